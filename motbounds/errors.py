@@ -1,0 +1,40 @@
+"""The one exception that carries a refusal from any layer to the user."""
+
+from typing import Any
+
+_KINDS: dict[str, tuple[int, str]] = {
+    "invalid_request": (422, "The request is not valid"),
+    "invalid_payoff": (422, "The payoff is not valid"),
+    "not_convex_order": (422, "No martingale has these marginals"),
+    "unreadable_file": (422, "The file cannot be read"),
+    "too_large": (413, "A limit was exceeded"),
+    "not_found": (404, "Not found"),
+    "solver_failed": (500, "The solver failed"),
+}
+
+
+class MotboundsError(Exception):
+    """A refusal: a stable `code`, a `detail` naming cause and mend, and a JSON `pointer` to the field.
+
+    `facts` are figures that a program may want without parsing the text, such as a strike.
+    """
+
+    def __init__(self, code: str, detail: str, pointer: str = "", **facts: Any) -> None:
+        super().__init__(detail)
+        self.status, self.title = _KINDS[code]
+        self.code = code
+        self.detail = detail
+        self.pointer = pointer
+        self.facts = facts
+
+    def problem(self) -> dict[str, Any]:
+        """The RFC 9457 problem object."""
+        return {
+            "type": f"urn:motbounds:error:{self.code}",
+            "title": self.title,
+            "status": self.status,
+            "code": self.code,
+            "detail": self.detail,
+            "pointer": self.pointer,
+            **self.facts,
+        }

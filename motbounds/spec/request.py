@@ -1,0 +1,63 @@
+"""A pricing request."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, StrictBool, StrictInt, StrictStr, Tag, model_validator
+
+from motbounds.spec.base import Model, Number, Positive, complaint, validate
+from motbounds.spec.marginals import Marginal, Mixture, Samples
+from motbounds.spec.products import AnyProduct, Product
+
+SideName = Literal["lower", "upper"]
+Method = Literal["neural", "lp"]
+
+PayoffSpec = Annotated[
+    Annotated[StrictStr, Tag("an expression")]
+    | Annotated[Annotated[AnyProduct, Field(discriminator="type")], Tag("a product")],
+    Discriminator(lambda value: "a product" if isinstance(value, Mapping | Product) else "an expression"),
+]
+
+
+class Solver(Model):
+    method: Method | None = Field(None, description="Left out: `lp` for discrete marginals, else `neural`.")
+    seed: StrictInt = Field(0, ge=0, lt=2**63)
+    tolerance: Number = Field(0.01, gt=0, lt=1, description="A share of the interval's width.")
+    time_limit: Positive = Field(300.0, le=86_400, description="In seconds, from the start of the solve.")
+
+
+class BoundsRequest(Model):
+    payoff: PayoffSpec = Field(description="An expression in `s1` and `s2`, or a named product.")
+    marginals: list[Marginal] = Field(description="One for each date, earliest first.")
+    martingale: StrictBool = Field(True, description="False is plain optimal transport.")
+    sides: list[SideName] = Field(["lower", "upper"], min_length=1, max_length=2)
+    discount_factor: Positive | None = Field(None, description="From the last date to today; 1 if left out.")
+    solver: Solver = Solver()
+
+    @model_validator(mode="after")
+    def _check_lists(self) -> Self:
+        if len(self.marginals) != 2:
+            raise complaint(
+                "marginals",
+                f"has {len(self.marginals)} entries. Give two: one for each date, earliest first.",
+            )
+        if len(set(self.sides)) != len(self.sides):
+            raise complaint("sides", "names a side twice. Name each once.")
+        return self
+
+    def datasets(self) -> dict[str, str]:
+        """The id of each dataset that the request reads, with a JSON pointer to a field that names it."""
+        return dict(_datasets(self.marginals, "/marginals"))
+
+
+def _datasets(marginals: Sequence[Marginal], pointer: str) -> Iterator[tuple[str, str]]:
+    for index, marginal in enumerate(marginals):
+        if isinstance(marginal, Mixture):
+            yield from _datasets(marginal.components, f"{pointer}/{index}/components")
+        elif isinstance(marginal, Samples) and marginal.dataset is not None:
+            yield marginal.dataset, f"{pointer}/{index}/dataset"
+
+
+def parse_request(data: Any) -> BoundsRequest:
+    """Checks the shape of decoded JSON. `motbounds.problem.prepare` checks its meaning."""
+    return data if isinstance(data, BoundsRequest) else validate(BoundsRequest, data)
