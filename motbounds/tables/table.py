@@ -1,0 +1,176 @@
+"""Columns of numbers, the choice of one as samples, and the form in which they are stored."""
+
+import json
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import safetensors.numpy
+from safetensors import SafetensorError
+
+from motbounds.errors import MotboundsError
+from motbounds.spec.base import shown
+
+_FORMAT_VERSION = 1
+_METADATA_KEY = "motbounds_table"
+_NAMES_LISTED = 30
+
+
+def name_key(name: str) -> str:
+    """What is left of a name once case and spacing are ignored."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def positional_name(index: int) -> str:
+    return f"column_{index + 1}"
+
+
+def listed(names: list[str]) -> str:
+    more = f" and {len(names) - _NAMES_LISTED} more" if len(names) > _NAMES_LISTED else ""
+    return ", ".join(map(shown, names[:_NAMES_LISTED])) + more
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`values` has one entry a row, NaN for a blank. It is empty if `problem` says why the column is unusable.
+
+    A `candidate` is a column that the user may have meant when naming none. A damaged column of numbers
+    is still one, so that its neighbour is never taken in its place.
+    """
+
+    name: str
+    values: np.ndarray
+    candidate: bool
+    problem: str | None = None
+
+
+class Table:
+    """A file's columns. A bad cell is an error only when its column is asked for."""
+
+    def __init__(self, columns: list[Column], row_numbers: np.ndarray, warnings: list[str]) -> None:
+        self._columns = columns
+        self._row_numbers = row_numbers
+        self.warnings = warnings
+
+    @property
+    def rows(self) -> int:
+        return len(self._row_numbers)
+
+    @property
+    def columns(self) -> list[str]:
+        return [column.name for column in self._columns]
+
+    def samples(
+        self, column: str | None, weight_column: str | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """The finite values of one column without its blanks, and the weights on the same rows."""
+        weights = None if weight_column is None else self._named(weight_column, "/weight_column")
+        chosen = self._only_candidate(weights) if column is None else self._named(column, "/columns")
+        if chosen is weights:
+            raise _invalid(
+                f"Column {shown(chosen.name)} is named for both values and weights. Name two columns.",
+                "/weight_column",
+            )
+        filled = ~np.isnan(_usable(chosen, "/columns"))
+        return chosen.values[filled], None if weights is None else self._weights(weights, filled)
+
+    def _weights(self, column: Column, filled: np.ndarray) -> np.ndarray:
+        weights = _usable(column, "/weight_column")[filled]
+        wrong = np.flatnonzero(~(weights >= 0))
+        if wrong.size:
+            row, weight = int(self._row_numbers[filled][wrong[0]]), weights[wrong[0]]
+            fault = "is blank beside a value" if np.isnan(weight) else f"holds the negative weight {weight:g}"
+            raise _invalid(
+                f"Row {row} of column {shown(column.name)} {fault}. Give each value a weight of 0 or more.",
+                "/weight_column",
+            )
+        if not weights.any():
+            raise _invalid(
+                f"Every weight in column {shown(column.name)} is 0. Give at least one positive weight.",
+                "/weight_column",
+            )
+        return weights
+
+    def _named(self, name: str, pointer: str) -> Column:
+        key = name_key(name)
+        places = range(len(self._columns))
+        matches = (
+            [i for i in places if self._columns[i].name == name.strip()]
+            or [i for i in places if name_key(self._columns[i].name) == key]
+            or [i for i in places if name_key(positional_name(i)) == key]
+        )
+        if not matches:
+            raise _invalid(
+                f"The file has no column {shown(name)}. Choose from: {listed(self.columns)}.", pointer
+            )
+        if len(matches) > 1:
+            raise _invalid(
+                f"{shown(name)} matches {len(matches)} columns: "
+                f"{listed([self._columns[i].name for i in matches])}. "
+                f"Name one by its position: {listed([positional_name(i) for i in matches])}.",
+                pointer,
+            )
+        return self._columns[matches[0]]
+
+    def _only_candidate(self, weights: Column | None) -> Column:
+        others = [column for column in self._columns if column is not weights]
+        candidates = [column for column in others if column.candidate]
+        if len(candidates) == 1 or len(others) == 1:
+            return (candidates or others)[0]
+        raise _invalid(
+            f"The file has {len(candidates) or 'no'} columns that could hold the samples. "
+            f"Name one in columns: {listed([column.name for column in candidates] or self.columns)}.",
+            "/columns",
+        )
+
+    def to_bytes(self) -> bytes:
+        """A safetensors file: `row_numbers`, a tensor for each column, and the rest as JSON metadata."""
+        tensors = {str(i): np.ascontiguousarray(column.values) for i, column in enumerate(self._columns)}
+        description = {
+            "version": _FORMAT_VERSION,
+            "warnings": self.warnings,
+            "columns": [
+                {"name": column.name, "candidate": column.candidate, "problem": column.problem}
+                for column in self._columns
+            ],
+        }
+        return safetensors.numpy.save(
+            {"row_numbers": self._row_numbers, **tensors}, {_METADATA_KEY: json.dumps(description)}
+        )
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """Opens what `to_bytes` wrote, in this release or an earlier one."""
+        try:
+            tensors = safetensors.numpy.load(data)
+            # safetensors gives metadata only for files on disk. Its header is a length, then JSON.
+            header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
+            description = json.loads(header["__metadata__"][_METADATA_KEY])
+            if description["version"] > _FORMAT_VERSION:
+                raise MotboundsError(
+                    "unreadable_file",
+                    "The dataset was stored by a later release of motbounds. Upgrade, or upload it again.",
+                )
+            columns = [
+                Column(entry["name"], tensors[str(i)], entry["candidate"], entry["problem"])
+                for i, entry in enumerate(description["columns"])
+            ]
+            return cls(columns, tensors["row_numbers"], description["warnings"])
+        except (SafetensorError, ValueError, KeyError, TypeError):
+            raise MotboundsError(
+                "unreadable_file", "The stored dataset is damaged. Upload the file again."
+            ) from None
+
+
+def _usable(column: Column, pointer: str) -> np.ndarray:
+    if column.problem is not None:
+        raise _invalid(column.problem, pointer)
+    if np.isnan(column.values).all():
+        raise _invalid(f"Column {shown(column.name)} is empty. Name a column that holds numbers.", pointer)
+    return column.values
+
+
+def _invalid(detail: str, pointer: str) -> MotboundsError:
+    return MotboundsError("invalid_request", detail, pointer)
