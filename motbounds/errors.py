@@ -9,7 +9,17 @@ _KINDS: dict[str, tuple[int, str]] = {
     "unreadable_file": (422, "The file cannot be read"),
     "too_large": (413, "A limit was exceeded"),
     "not_found": (404, "Not found"),
+    "side_not_solved": (404, "The job did not solve this side"),
+    "method_not_allowed": (405, "The route does not take this method"),
+    "idempotency_conflict": (409, "The idempotency key belongs to another request"),
+    "not_finished": (409, "The job has not finished"),
+    "no_result": (409, "The job ended without a result"),
+    "newer_format": (409, "A later release stored this"),
     "solver_failed": (500, "The solver failed"),
+    "worker_lost": (500, "The job's worker died"),
+    "internal_error": (500, "The service failed"),
+    "store_unavailable": (503, "The store is not available"),
+    "no_worker": (503, "No worker is running"),
 }
 
 
