@@ -1,22 +1,46 @@
-"""A file's bytes into a table."""
-
-import numpy as np
+"""A file's bytes into a table: the whole path on one page."""
 
 from motbounds.errors import MotboundsError
+from motbounds.spec.base import shown
+from motbounds.tables.body import read_body
+from motbounds.tables.columns import build_columns
+from motbounds.tables.data_rows import find_data_rows
+from motbounds.tables.formats import read_grid
+from motbounds.tables.header import find_layout
 from motbounds.tables.options import ReadOptions
-from motbounds.tables.table import Column, Table
+from motbounds.tables.refusals import DEFAULT_MAX_BYTES
+from motbounds.tables.table import Table
+
+_MAX_WARNINGS = 20
 
 
 def read_table(
-    data: bytes, options: ReadOptions | None = None, *, filename: str | None = None, max_bytes: int = 2**29
+    data: bytes,
+    options: ReadOptions | None = None,
+    *,
+    filename: str | None = None,
+    max_bytes: int = DEFAULT_MAX_BYTES,
 ) -> Table:
-    """Reads a clean CSV file with a header."""
-    if len(data) > max_bytes:
-        raise MotboundsError("too_large", f"The file is over the limit of {max_bytes} bytes.")
+    """Reads delimited text, xlsx, JSON or npy, or gzip of one of them.
+
+    Raises `unreadable_file` or `too_large`. `max_bytes` applies after decompression too. `filename` is
+    only for messages: names often lie about the format.
+    """
     try:
-        header, *lines = data.decode("utf-8-sig").splitlines()
-        values = np.loadtxt(lines, delimiter=",", ndmin=2)
-        columns = [Column(n.strip(), v, True) for n, v in zip(header.split(","), values.T, strict=True)]
-    except ValueError as error:
-        raise MotboundsError("unreadable_file", f"The file is not a clean CSV file: {error}") from None
-    return Table(columns, np.arange(len(values)) + 2, [])
+        return _read(data, options or ReadOptions(), max_bytes)
+    except MotboundsError as error:
+        if not filename:
+            raise
+        raise MotboundsError(error.code, f"{shown(filename)}: {error.detail}") from None
+
+
+def _read(data: bytes, options: ReadOptions, max_bytes: int) -> Table:
+    grid = read_grid(data, options, max_bytes)
+    layout = find_layout(grid, options)
+    body = read_body(grid, layout)
+    keep, about_rows = find_data_rows(body, layout, grid.delimiter)
+    columns, about_columns = build_columns(body, keep, layout.names, options.decimal, grid.delimiter)
+    warnings = [*grid.warnings, *layout.warnings, *about_rows, *about_columns]
+    if len(warnings) > _MAX_WARNINGS:
+        warnings[_MAX_WARNINGS:] = [f"There are {len(warnings) - _MAX_WARNINGS} more warnings about columns."]
+    return Table(columns, body.row_numbers[keep], warnings)

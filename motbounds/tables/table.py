@@ -34,7 +34,7 @@ def listed(names: list[str]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`values` has one entry a row, NaN for a blank. It is empty if `problem` says why the column is unusable.
+    """`values` has one entry a row, NaN for a blank. It is empty if there is a `problem`.
 
     A `candidate` is a column that the user may have meant when naming none. A damaged column of numbers
     is still one, so that its neighbour is never taken in its place.
