@@ -1,0 +1,70 @@
+"""Uploaded files in the store: the bytes as they came, and the table that was read from them."""
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any
+
+from redis.client import Pipeline
+
+from motbounds.tables import Table
+from worker import keys
+from worker.collection import Collection
+from worker.records import DatasetRecord
+
+# Deleting a dataset hides its record. Its data goes once no unfinished job holds it.
+_DROP_IF_UNUSED = """
+if redis.call('HEXISTS', KEYS[1], 'record') == 0 and redis.call('EXISTS', KEYS[2]) == 0 then
+    redis.call('UNLINK', KEYS[1])
+end
+"""
+
+
+class Datasets(Collection[DatasetRecord]):
+    noun = "dataset"
+    record_type = DatasetRecord
+
+    def add(
+        self, original: bytes, table: Table, filename: str | None, options: dict[str, Any]
+    ) -> DatasetRecord:
+        record = DatasetRecord(
+            filename=filename,
+            sha256=hashlib.sha256(original).hexdigest(),
+            size=len(original),
+            options=options,
+            rows=table.rows,
+            columns=list(table.columns),
+            warnings=list(table.warnings),
+        )
+        key = self.key(record.id)
+        with self._redis.pipeline() as pipe:
+            pipe.hset(key, mapping={"record": record.to_bytes(), "original": original})
+            pipe.hset(key, mapping={"table": table.to_bytes()})
+            pipe.zadd(keys.index(self.noun, record.owner), {record.id: 0})
+            pipe.execute()
+        return record
+
+    def tables(self, ids: Iterable[str]) -> dict[str, Table]:
+        """The table of each id, including those deleted while a job holds them."""
+        return {id: Table.from_bytes(self._required_part(id, "table")) for id in ids}
+
+    def delete(self, id: str) -> None:
+        def change(pipe: Pipeline) -> None:
+            record = self.get(id, pipe)
+            pipe.multi()
+            # A waiting job may yet need the file's name and read options.
+            pipe.hset(self.key(id), mapping={"deleted_record": record.to_bytes()})
+            pipe.hdel(self.key(id), "record")
+            pipe.zrem(keys.index(self.noun, record.owner), id)
+            self._drop_if_unused(pipe, id)
+
+        self._atomically(change, self.key(id))
+
+    def hold(self, pipe: Pipeline, id: str, job_id: str) -> None:
+        pipe.sadd(keys.holders(id), job_id)
+
+    def release(self, pipe: Pipeline, id: str, job_id: str) -> None:
+        pipe.srem(keys.holders(id), job_id)
+        self._drop_if_unused(pipe, id)
+
+    def _drop_if_unused(self, pipe: Pipeline, id: str) -> None:
+        pipe.eval(_DROP_IF_UNUSED, 2, self.key(id), keys.holders(id))

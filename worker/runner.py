@@ -1,0 +1,158 @@
+"""A worker: it takes tickets from the queue and forks a process for each.
+
+This parent imports torch, so that its children need not, and never uses it: one tensor operation here
+would hang them, and one CUDA call would spoil CUDA in them. It has no threads, which makes forking safe.
+"""
+
+import gc
+import importlib
+import logging
+import os
+import signal
+import time
+from contextlib import suppress
+from types import FrameType
+
+from redis import RedisError
+from rq import Queue, Worker
+from rq.exceptions import DequeueTimeout
+from rq.executions import Execution
+from rq.job import Job
+from rq.serializers import JSONSerializer
+
+from motbounds import MotboundsError
+from worker import keys
+from worker.connection import address, connect, require_reachable
+from worker.devices import require_device
+from worker.jobs import Ticket
+from worker.store import Store
+from worker.tether import die_with
+
+log = logging.getLogger(__name__)
+
+_BEAT_SECONDS = 1
+_RQ_BEAT_SECONDS = 60
+
+
+def work(redis_url: str, device: str) -> None:
+    """Runs jobs until SIGINT or SIGTERM, which put a running job back in the queue."""
+    store = Store(connect(redis_url))
+    require_reachable(store.redis)
+    importlib.import_module("worker.tasks")
+    require_device(device)
+    gc.freeze()  # Children's collections then skip, and so do not copy, all that was imported.
+    log.info("Worker ready, on device %s, with the store at %s", device, address(store.redis))
+    while True:
+        # RQ leaves its loop when the store fails between two of its own steps.
+        worker = _Worker(store, device)
+        with suppress(RedisError):
+            worker.work(logging_level="ERROR")
+        if not worker.stopping:
+            time.sleep(_BEAT_SECONDS)
+        if worker.stopping:
+            return
+
+
+class _Worker(Worker):
+    def __init__(self, store: Store, device: str) -> None:
+        super().__init__(
+            [keys.QUEUE],
+            connection=store.redis,
+            serializer=JSONSerializer,
+            job_monitoring_interval=_BEAT_SECONDS,
+            prepare_for_work=False,
+        )
+        self._store = store
+        self._device = device
+        self._parent_pid = self.pid = os.getpid()
+        self._install_signal_handlers()
+
+    @property
+    def stopping(self) -> bool:
+        return self._stop_requested
+
+    @property
+    def dequeue_timeout(self) -> int:
+        """RQ also sets the connection's timeout from this."""
+        return _BEAT_SECONDS
+
+    def subscribe(self) -> None:
+        """No thread for RQ's commands: the record says when to stop, and that thread can stall an exit."""
+
+    def request_stop(self, signum: int, frame: FrameType | None) -> None:
+        self._stop_requested = True
+        self.kill_horse()
+
+    def kill_horse(self, sig: signal.Signals = signal.SIGKILL) -> None:
+        # RQ kills the child's process group, which just after the fork is still this process's own.
+        if self.horse_pid:
+            with suppress(ProcessLookupError):
+                os.kill(self.horse_pid, sig)
+
+    def dequeue_job_and_maintain_ttl(
+        self, timeout: int | None, max_idle_time: int | None = None
+    ) -> tuple[Job, Queue] | None:
+        """Waits for a ticket, through any outage, until asked to stop."""
+        reachable, rq_beat_due = True, time.monotonic() + _RQ_BEAT_SECONDS
+        while not self.stopping:
+            try:
+                self._store.workers.sign_in(self.name)
+                if time.monotonic() > rq_beat_due:
+                    self.heartbeat()
+                    rq_beat_due = time.monotonic() + _RQ_BEAT_SECONDS
+                reachable = True
+                return Queue.dequeue_any(self.queues, timeout, self.connection, serializer=JSONSerializer)
+            except DequeueTimeout:
+                pass
+            except RedisError as error:
+                if reachable and not self.stopping:
+                    log.warning("Waiting for the store: %s", error)
+                reachable = False
+                time.sleep(_BEAT_SECONDS / 2)
+        return None
+
+    def execute_job(self, job: Job, queue: Queue) -> None:
+        ticket = Ticket(*job.args)
+        if not self._start(ticket):
+            queue.intermediate_queue.remove(job.id)
+            job.delete(remove_from_queue=False)
+            return
+        job.kwargs = {"device": self._device}
+        try:
+            super().execute_job(job, queue)
+        finally:
+            if self.horse_pid:
+                self.kill_horse()
+                self.wait_for_horse()
+                self._horse_pid = 0
+            # This does nothing to a job that has ended. If the store is down, the reaper does it later.
+            if self._store.jobs.give_back(ticket, died=not self.stopping):
+                cause = "the worker is stopping" if self.stopping else "its process died"
+                log.warning("Job %s left unfinished on attempt %d: %s", *ticket, cause)
+
+    def _start(self, ticket: Ticket) -> bool:
+        try:
+            started = self._store.jobs.start(ticket)
+        except MotboundsError as error:
+            log.error("Job %s is left for another worker: %s", ticket.job_id, error.detail)
+            return False
+        if started:
+            log.info("Job %s started, attempt %d", *ticket)
+        return started
+
+    def main_work_horse(self, job: Job, queue: Queue) -> None:
+        die_with(self._parent_pid, signal.SIGKILL)
+        super().main_work_horse(job, queue)
+
+    def maintain_heartbeats(self, job: Job, execution: Execution) -> None:
+        """Each second of a job. The kill frees the worker of a cancelled solve that is deep in C code."""
+        with suppress(RedisError):
+            if self.stopping or not self._store.jobs.heartbeat(Ticket(*job.args)):
+                self.kill_horse()
+            self._store.workers.sign_in(self.name)
+            super().maintain_heartbeats(job, execution)
+
+    def teardown(self) -> None:
+        if not self.is_horse:
+            self._store.workers.sign_out(self.name)
+        super().teardown()
