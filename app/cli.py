@@ -1,0 +1,157 @@
+"""The `motbounds` command. Each subcommand imports what it needs, so that none pays for another's."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from app import logs
+from app.price.errors import ServiceError
+from motbounds import MotboundsError, __version__
+from worker.startup import StartupError
+
+_MOST_DEFAULT_WORKERS = 4
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+
+cli = typer.Typer(
+    help="Model-free pricing bounds by martingale optimal transport, each with a checked hedge.",
+    no_args_is_help=True,
+    add_completion=False,
+    # Rich's tracebacks can show local variables, such as a URL with its password.
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _checked_device(device: str) -> str:
+    if not re.fullmatch(r"auto|cpu|cuda(:(0|[1-9][0-9]?))?", device):
+        raise typer.BadParameter("give auto, cpu, cuda, or a numbered GPU such as cuda:0.")
+    return device
+
+
+Device = Annotated[
+    str,
+    typer.Option(
+        envvar="MOTBOUNDS_DEVICE",
+        callback=_checked_device,
+        help="auto, cpu or cuda:N. With auto, CUDA is used if it is there.",
+    ),
+]
+_REDIS_URL = typer.Option(
+    envvar="MOTBOUNDS_REDIS_URL",
+    metavar="URL",
+    help="A Redis or Valkey server. Give one with a password in the variable, not on the command line.",
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"motbounds {__version__}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _common(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    # A solve is many small operations, which threads only slow: each worker gets one core. The
+    # libraries read these as they load.
+    for name in _THREAD_VARIABLES:
+        os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
+
+
+@cli.command()
+def serve(
+    host: Annotated[str, typer.Option(envvar="MOTBOUNDS_HOST", help="Where to listen.")] = "127.0.0.1",
+    port: Annotated[
+        int, typer.Option(envvar="MOTBOUNDS_PORT", min=0, max=65535, help="0 takes any free port.")
+    ] = 8000,
+    data_dir: Annotated[
+        Path | None,
+        typer.Option(
+            envvar="MOTBOUNDS_DATA_DIR",
+            metavar="DIR",
+            help="Where the embedded store keeps its files; ~/.local/share/motbounds if left out.",
+        ),
+    ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            envvar="MOTBOUNDS_WORKERS",
+            min=0,
+            help=f"How many jobs run at once; one for each core, up to {_MOST_DEFAULT_WORKERS}, if left out.",
+        ),
+    ] = None,
+    redis_url: Annotated[str | None, _REDIS_URL] = None,
+    device: Device = "auto",
+) -> None:
+    """Run the API, workers and, without --redis-url, a store."""
+    from app.serve import serve
+
+    logs.configure()
+    directory = Path(os.path.expanduser(data_dir or _default_data_dir())).absolute()
+    serve(host, port, directory, _default_workers() if workers is None else workers, redis_url, device)
+
+
+@cli.command()
+def worker(redis_url: Annotated[str, _REDIS_URL], device: Device = "auto") -> None:
+    """Run one more worker, on any machine that reaches the store."""
+    from worker.runner import work
+
+    logs.configure()
+    work(redis_url, device)
+
+
+@cli.command()
+def price(
+    request: Annotated[Path, typer.Argument(metavar="REQUEST.json", help="A pricing request.")],
+    url: Annotated[
+        str | None,
+        typer.Option("--url", envvar="MOTBOUNDS_URL", metavar="URL", help="Price through this service."),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", envvar="MOTBOUNDS_JSON", help="Print the result as JSON.")
+    ] = False,
+    read_option: Annotated[
+        list[str] | None,
+        typer.Option(
+            envvar="MOTBOUNDS_READ_OPTION",
+            metavar="NAME=VALUE",
+            help="How to read files of samples: encoding, delimiter, decimal, header_row or sheet.",
+        ),
+    ] = None,
+    device: Device = "auto",
+) -> None:
+    """Price a request, in this process or through a service."""
+    from app.price.command import price_file
+
+    price_file(request, url, as_json, read_option or [], device)
+
+
+def _default_data_dir() -> Path:
+    return Path(os.environ.get("XDG_DATA_HOME") or "~/.local/share", "motbounds")
+
+
+def _default_workers() -> int:
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return min(cores, _MOST_DEFAULT_WORKERS)
+
+
+def main() -> None:
+    try:
+        cli(prog_name="motbounds")
+    except StartupError as error:
+        _fail(str(error), error.exit_status)
+    except (MotboundsError, ServiceError) as error:
+        place = f" at {error.pointer}" if error.pointer else ""
+        _fail(f"{error.detail} [{error.code}{place}]", 1)
+
+
+def _fail(message: str, exit_status: int) -> NoReturn:
+    print(f"Error: {logs.printable(message)}", file=sys.stderr)
+    sys.exit(exit_status)

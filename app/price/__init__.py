@@ -1,0 +1,1 @@
+"""`motbounds price`."""

@@ -1,0 +1,31 @@
+"""From a request file to a printed result."""
+
+import json
+from collections.abc import Iterable
+from contextlib import closing
+from pathlib import Path
+
+from app.price.display import note, progress_bar, table
+from app.price.files import read_options, read_request
+from app.price.remote import Remote
+from motbounds.spec import BoundsResult
+
+
+def price_file(path: Path, url: str | None, as_json: bool, settings: Iterable[str], device: str) -> None:
+    """Prints the result to standard output, and everything else to standard error."""
+    request = read_request(path)
+    options = read_options(settings)
+    if url is None:
+        from app.price.local import price_here
+
+        with progress_bar() as progress:
+            result = price_here(request, path.parent, options, device, progress)
+    else:
+        with closing(Remote(url)) as remote:
+            job_id = remote.submit(request, path.parent, options)
+            note(f"Job: {remote.address(job_id)}")
+            with progress_bar() as progress:
+                result = remote.result(job_id, progress)
+    print(json.dumps(result, indent=2) if as_json else table(BoundsResult.model_validate(result)), flush=True)
+    for warning in result["warnings"]:
+        note(f"Warning: {warning}")

@@ -1,0 +1,77 @@
+"""Progress and results for a person at a terminal."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich import progress as bars
+from rich.console import Console
+
+from app.logs import printable
+from motbounds.spec import BoundsResult, Progress, Side
+
+_COLUMNS = ("side", "value", "hedge_cost", "model_price", "marginal_error", "converged")
+_STEPS_WITHOUT_TERMINAL = 10
+
+
+def note(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[Progress], None]]:
+    """A bar on standard error or, where that is not a terminal, a line for each tenth of the work."""
+    console = Console(stderr=True)
+    if not console.is_interactive:
+        yield _ProgressLines()
+        return
+    columns = (
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+    )
+    with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("starting", total=1)
+        yield lambda now: bar.update(task, completed=now.fraction, description=printable(now.stage))
+
+
+class _ProgressLines:
+    def __init__(self) -> None:
+        self._step = -1
+
+    def __call__(self, now: Progress) -> None:
+        step = int(now.fraction * _STEPS_WITHOUT_TERMINAL)
+        if step > self._step:
+            self._step = step
+            note(f"{now.fraction:4.0%} {now.stage}")
+
+
+def table(result: BoundsResult) -> str:
+    """Plain text, so that no terminal's width ever cuts a figure short."""
+    sides = {name: side for name, side in (("lower", result.lower), ("upper", result.upper)) if side}
+    rows = [_COLUMNS, *(_row(name, side, result.scale) for name, side in sides.items())]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
+    lines += ["", "hedge_cost is the cost of a checked hedge: the bound that is safe to rely on."]
+    lines += [
+        f"NOT CONVERGED: the {name} value is an unfinished estimate, not a bound. "
+        "Its hedge_cost holds, but may be loose."
+        for name, side in sides.items()
+        if not side.converged
+    ]
+    lines.append(
+        f"Method {result.method}, device {result.device}, seed {result.seed}, {result.seconds:.1f} s."
+    )
+    return "\n".join(map(printable, lines))
+
+
+def _row(name: str, side: Side, scale: float) -> tuple[str, ...]:
+    # Enough digits to show a hundred-thousandth of the width, however small that is beside the level.
+    level = max(abs(side.value), abs(side.hedge_cost))
+    digits = 6 + (math.ceil(math.log10(level / scale)) if 0 < scale < level else 0)
+    value, cost, model = (f"{x:.{min(digits, 15)}g}" for x in (side.value, side.hedge_cost, side.model_price))
+    if side.converged:
+        return name, value, cost, model, f"{side.marginal_error:.2g}", "yes"
+    return name, f"({value})", cost, f"({model})", f"{side.marginal_error:.2g}", "NO"

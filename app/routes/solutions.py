@@ -1,0 +1,78 @@
+"""The maps, hedge and paths of a job that has succeeded."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from app.bodies import read_json_body
+from app.decoding import decode_json
+from app.openapi import json_body
+from app.replies import json_reply
+from app.requests import MAX_PATHS, MapsRequest
+from app.service import Shared
+from motbounds import MotboundsError
+from motbounds.extremal import Extremal
+from motbounds.spec import Hedge, Maps, Paths, SideName, validate
+from worker.store import Store
+
+router = APIRouter(prefix="/v1/jobs/{id}", tags=["solutions"])
+
+
+@router.get("/maps", response_model=Maps)
+async def get_maps(service: Shared, id: str, side: SideName) -> Response:
+    """The optimal maps, on a table of prices at the first date."""
+    return await service.compute(lambda: json_reply(_extremal(service.store, id, side).maps()))
+
+
+@router.post(
+    "/maps",
+    response_model=Maps,
+    openapi_extra=json_body(MapsRequest, {"side": "upper", "points": [90, 100, 110]}),
+)
+async def evaluate_maps(service: Shared, request: Request, id: str) -> Response:
+    """The optimal maps, at prices of your choice."""
+    body = await read_json_body(request)
+
+    def answer() -> Response:
+        asked = validate(MapsRequest, decode_json(body))
+        return json_reply(_extremal(service.store, id, asked.side).maps(asked.points))
+
+    return await service.compute(answer)
+
+
+@router.get("/hedge", response_model=Hedge)
+async def get_hedge(service: Shared, id: str, side: SideName) -> Response:
+    """The hedge whose cost is the side's `hedge_cost`."""
+    return await service.compute(lambda: json_reply(_extremal(service.store, id, side).hedge()))
+
+
+@router.get("/paths", response_model=Paths)
+async def get_paths(
+    service: Shared,
+    id: str,
+    side: SideName,
+    count: Annotated[int, Query(ge=1, le=MAX_PATHS)] = 1000,
+    seed: Annotated[int, Query(ge=0, lt=2**63)] = 0,
+) -> Response:
+    """Paths drawn from the extremal model. The same seed gives the same paths."""
+    return await service.compute(lambda: json_reply(_extremal(service.store, id, side).paths(count, seed)))
+
+
+def _extremal(store: Store, id: str, side: SideName) -> Extremal:
+    job = store.jobs.get(id)
+    if not job.ended:
+        raise MotboundsError(
+            "not_finished", f"The job is {job.status}. Wait for it with GET /v1/jobs/{job.id}?wait=60."
+        )
+    if job.result is None:
+        cause = "was cancelled" if job.error is None else f"failed with {job.error['code']}"
+        raise MotboundsError(
+            "no_result", f"The job {cause}, so it has no maps, hedge or paths. Submit a new one."
+        )
+    if job.result.get(side) is None:
+        raise MotboundsError(
+            "side_not_solved",
+            f"The job's request left out the {side} side. Submit one with '{side}' in its sides.",
+            "/side",
+        )
+    return Extremal.from_bytes(store.jobs.solution(id, side))

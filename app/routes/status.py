@@ -1,0 +1,35 @@
+"""What the service offers, and whether it can work."""
+
+from fastapi import APIRouter
+
+from app.replies import Health, Payoffs, Readiness
+from app.service import Shared
+from motbounds import MotboundsError, __version__
+from motbounds.spec.products import catalogue
+
+router = APIRouter(tags=["service"])
+
+
+@router.get("/v1/payoffs")
+async def list_payoffs() -> Payoffs:
+    """The named products, each with its formula and parameters."""
+    return Payoffs(payoffs=catalogue())
+
+
+@router.get("/healthz")
+async def check_health() -> Health:
+    """Answers while the API process lives, whatever the state of the store."""
+    return Health(version=__version__)
+
+
+@router.get("/readyz")
+def check_readiness(service: Shared) -> Readiness:
+    """Answers 200 if the store is reachable and a worker has been heard from in the last few seconds."""
+    workers = service.store.workers.count()
+    if not workers:
+        raise MotboundsError(
+            "no_worker",
+            "No worker is running, so jobs wait in the queue. Workers take a few seconds to start; "
+            "if this lasts, read the service's log or start one with `motbounds worker`.",
+        )
+    return Readiness(workers=workers)

@@ -1,0 +1,128 @@
+"""`motbounds serve`: the API in this process, with the workers and the embedded store as its children."""
+
+import errno
+import ipaddress
+import logging
+import os
+import signal
+import socket
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from types import FrameType
+
+import uvicorn
+
+from app.api import create_app
+from app.service import Service
+from worker.connection import address, connect, require_reachable
+from worker.embedded import embedded_store
+from worker.startup import MISCONFIGURED, StartupError
+from worker.supervisor import Child, stop
+
+log = logging.getLogger(__name__)
+
+_DRAIN_SECONDS = 5
+# Longer than clients and proxies keep an idle connection, so that none is closed as a request sets out.
+_KEEP_ALIVE_SECONDS = 75
+
+
+def serve(host: str, port: int, data_dir: Path, workers: int, redis_url: str | None, device: str) -> None:
+    _on_stop_signals(_leave)
+    with ExitStack() as stack:
+        listener = stack.enter_context(_listen(host, port))
+        stores = []
+        if redis_url is None:
+            redis_url, store = stack.enter_context(embedded_store(data_dir))
+            stores.append(store)
+            log.info("Keeping jobs and datasets in %s", data_dir)
+        else:
+            with connect(redis_url) as client:
+                require_reachable(client)
+                log.info("Keeping jobs and datasets in the store at %s", address(client))
+        crew = [_worker(number + 1, redis_url, device) for number in range(workers)]
+        stack.callback(stop, crew)
+        # Callbacks run last first: no second signal may cut the stopping of children short.
+        stack.callback(_on_stop_signals, signal.SIG_IGN)
+        for worker in crew:
+            worker.start()
+        server = _Server(Service(redis_url), stores, crew)
+        _announce(listener)
+        server.run(sockets=[listener])
+    if server.misconfigured:
+        raise StartupError("A worker cannot run with these settings. Its message is above.")
+    log.info("Stopped")
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, service: Service, stores: Sequence[Child], crew: Sequence[Child]) -> None:
+        config = uvicorn.Config(
+            create_app(service),
+            log_config=None,
+            access_log=False,
+            timeout_graceful_shutdown=_DRAIN_SECONDS,
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+        )
+        super().__init__(config)
+        self._service = service
+        self._stores = stores
+        self._crew = crew
+        self.misconfigured = False
+
+    async def on_tick(self, counter: int) -> bool:
+        """Ten times a second, on the main thread, to which children are tethered."""
+        self.misconfigured = any(worker.exit_status == MISCONFIGURED for worker in self._crew)
+        if self.misconfigured or await super().on_tick(counter):
+            self._service.endings.close()
+            return True
+        for child in (*self._stores, *self._crew):
+            child.revive()
+        return False
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        """Unlike uvicorn's, does not raise the signal again afterwards: children remain to be stopped."""
+        self.should_exit = True
+
+
+def _worker(number: int, redis_url: str, device: str) -> Child:
+    # -P: a module named `app` in the working directory must not be taken for ours.
+    command = [sys.executable, "-P", "-m", "app", "worker", "--device", device]
+    return Child(f"worker {number}", command, {**os.environ, "MOTBOUNDS_REDIS_URL": redis_url})
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        # IPv4 first, for a name that has both. Only with `protocol` named does asyncio turn off Nagle's
+        # algorithm, which would add 40 ms to a reply.
+        family, kind, protocol, _, place = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        listener = socket.socket(family, kind, protocol)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(place)
+        listener.listen()
+    except (OSError, UnicodeError) as error:
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
+            message = f"Port {port} on {host} is already in use. Stop what uses it, or give another --port."
+        else:
+            message = f"Cannot listen on {host}, port {port}: {error}. Check --host and --port."
+        raise StartupError(message) from None
+    return listener
+
+
+def _announce(listener: socket.socket) -> None:
+    host, port = listener.getsockname()[:2]
+    if not ipaddress.ip_address(host).is_loopback:
+        log.warning("There is no authentication: whoever reaches this port can read and delete every job")
+    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    log.info("Listening on %s (try %s/docs)", url, url)
+
+
+def _leave(signum: int, frame: FrameType | None) -> None:
+    _on_stop_signals(signal.SIG_IGN)
+    sys.exit(0)
+
+
+def _on_stop_signals(handler: "signal._HANDLER") -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler)
