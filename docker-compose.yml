@@ -1,0 +1,64 @@
+# docker compose up --build                  the API, Redis and a CPU worker
+# docker compose --profile gpu up --build    those and a GPU worker
+
+x-motbounds: &motbounds
+  build: .
+  init: true
+  restart: unless-stopped
+  stop_grace_period: 30s
+  environment:
+    MOTBOUNDS_REDIS_URL: redis://redis:6379/0
+  depends_on:
+    redis:
+      condition: service_healthy
+
+services:
+  api:
+    <<: *motbounds
+    command: ["serve", "--workers", "0"]
+    networks: [default, store]
+    # Loopback only: the service has no authentication.
+    ports: ["127.0.0.1:${MOTBOUNDS_PORT:-8000}:8000"]
+    healthcheck:
+      test: ["CMD", "python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/healthz')"]
+      interval: 10s
+      timeout: 5s
+      start_period: 30s
+
+  worker:
+    <<: *motbounds
+    command: ["worker", "--device", "cpu"]
+    networks: [store]
+
+  gpu-worker:
+    <<: *motbounds
+    profiles: [gpu]
+    command: ["worker", "--device", "cuda:0"]
+    networks: [store]
+    deploy:
+      resources:
+        reservations:
+          devices:
+            - driver: nvidia
+              count: 1
+              capabilities: [gpu]
+
+  redis:
+    image: redis:7.2-bookworm
+    command: ["redis-server", "--appendonly", "yes", "--save", "", "--maxmemory-policy", "noeviction"]
+    user: redis
+    restart: unless-stopped
+    networks: [store]
+    volumes: ["redis-data:/data"]
+    healthcheck:
+      test: ["CMD-SHELL", "redis-cli ping | grep -q PONG"]
+      interval: 2s
+      timeout: 2s
+      retries: 60
+
+networks:
+  store:
+    internal: true
+
+volumes:
+  redis-data:
