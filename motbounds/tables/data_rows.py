@@ -7,7 +7,7 @@ import numpy as np
 from motbounds.tables.body import Body, CellColumn
 from motbounds.tables.grid import cell_text
 from motbounds.tables.header import Layout
-from motbounds.tables.numbers import Kind, are_numbers
+from motbounds.tables.numbers import Kind, are_numbers, is_number, parse_cell
 from motbounds.tables.options import WHITESPACE
 from motbounds.tables.refusals import unreadable
 from motbounds.tables.table import name_key
@@ -66,8 +66,22 @@ def _repeats(body: Body, layout: Layout, wordy: np.ndarray) -> list[int]:
         return tuple(name_key(text) for text in texts if text)
 
     above = {key([cell_text(cell) for cell in row.cells]) for row in layout.preamble}
-    rows = np.flatnonzero(wordy).tolist() if above else []
-    return [index for index in rows if key([column.text(index) for column in body.columns]) in above]
+    suspects = wordy & bool(above)
+    # A header may itself hold numbers, as the ",0,1" of pandas does.
+    names = [parse_cell(name) for name in layout.names]
+    if numbered := [place for place, name in enumerate(names) if is_number(name.kind)]:
+        suspects |= np.all([body.columns[p].values == names[p].value for p in numbered], axis=0)
+    repeats = [
+        index
+        for index in np.flatnonzero(suspects).tolist()
+        if key([column.text(index) for column in body.columns]) in above
+    ]
+    if len(numbered) == len(names) and (doubtful := [index for index in repeats if not wordy[index]]):
+        raise unreadable(
+            f"Row {body.quote(doubtful[0])} is the same as the header, and may be a repeat of it or data. "
+            "Remove it, or give the columns names that are not numbers."
+        )
+    return repeats
 
 
 def _labels(body: Body, keep: np.ndarray) -> dict[int, bool]:

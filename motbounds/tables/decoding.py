@@ -62,6 +62,9 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if text.startswith("```"):
+        # Pasted from a Markdown page. The first line stays, empty, so that rows keep their numbers.
+        text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
     if "\0" in text:
         row = text.count("\n", 0, text.index("\0")) + 1
         raise unreadable(

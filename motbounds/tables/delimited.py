@@ -11,7 +11,7 @@ from motbounds.tables.delimiters import Line, find_delimiter, split_line, split_
 from motbounds.tables.grid import BLOCK_ROWS, Block, Grid, Row
 from motbounds.tables.numbers import is_broken, reads_as_number
 from motbounds.tables.options import ReadOptions
-from motbounds.tables.refusals import check_shape, unreadable
+from motbounds.tables.refusals import check_shape, too_large, unreadable
 
 _SAMPLE_LINES = 200
 _PIECE_CHARACTERS = 2**18
@@ -76,25 +76,31 @@ def _is_error_cell(line: str, is_first: bool) -> bool:
     return is_broken(cell) and not (is_first and not cell.strip("#"))
 
 
-def _lines(text: str) -> Iterator[str]:
-    return chain.from_iterable(map(io.StringIO, _pieces(text)))
+def _lines(text: str, delimiter: str = "") -> Iterator[str]:
+    return chain.from_iterable(map(io.StringIO, _pieces(text, delimiter)))
 
 
-def _pieces(text: str) -> Iterator[str]:
+def _pieces(text: str, delimiter: str) -> Iterator[str]:
     """`text` cut at line ends, since a StringIO of all of it would take four bytes a character."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + _PIECE_CHARACTERS) + 1 or len(text)
+        if end - start > 2 * _PIECE_CHARACTERS:
+            row = text.count("\n", 0, end - 1) + 1
+            raise too_large(
+                f"Row {row} has more than {_PIECE_CHARACTERS:,} characters. "
+                "Put each date's samples down a column, not along a row."
+            )
         piece = text[start:end]
-        if len(piece) > 2 * _PIECE_CHARACTERS:
-            last_line = piece[piece.rfind("\n", 0, -1) + 1 :]
-            check_shape(1, max(last_line.count(mark) for mark in ",;\t|") + 1)
+        if delimiter.strip(" "):
+            # Very wide rows are refused before they are split, which takes many times their size.
+            check_shape(1, piece.count(delimiter) // (piece.count("\n") + 1))
         yield piece
         start = end
 
 
 def _blocks(text: str, delimiter: str) -> Iterator[Block]:
-    reader = split_lines(_lines(text), delimiter)
+    reader = split_lines(_lines(text, delimiter), delimiter)
     has_quotes = '"' in text
     first = 1
     while True:

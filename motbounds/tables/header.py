@@ -52,7 +52,7 @@ class _Line:
 
     @property
     def is_units(self) -> bool:
-        return bool(self.words) and all(_UNIT.fullmatch(self.texts[place]) for place in self.filled)
+        return all(_UNIT.fullmatch(self.texts[place]) for place in self.filled)
 
     def __str__(self) -> str:
         return f"{self.number} ({shown(' | '.join(filter(None, self.texts)))})"
@@ -151,6 +151,7 @@ def find_layout(grid: Grid, options: ReadOptions) -> Layout:
 def _worded_header(head: _Head) -> _Line | None:
     above = list(takewhile(lambda line: not head.is_data(line), head.lines))
     if fitting := [line for line in above if head.fit(line)]:
+        fitting[1:] = [line for line in fitting[1:] if not _mentions_sample(line, head)]
         return max(
             fitting, key=lambda line: (not line.is_units, head.fit(line), not line.numbers, line.number)
         )
@@ -171,6 +172,16 @@ def _worded_header(head: _Head) -> _Line | None:
     return later
 
 
+def _mentions_sample(line: _Line, head: _Head) -> bool:
+    """Whether text such as "about 101.5" holds a number like those below, which makes it damaged data."""
+    for place in line.words & head.numeric:
+        below = [abs(row.parsed[place].value) for row in head.below(line) if place in row.numbers]
+        for digits in re.findall(r"\d[\d.,]+\d", line.texts[place])[:3]:
+            if any(value / 1.5 < parse_cell(digits).value < value * 1.5 for value in below):
+                return True
+    return False
+
+
 def _refuse_second_header(header: _Line, head: _Head) -> None:
     first = head.below(header)[0]
     if len(head.numeric) > 1 and _stands_apart(first, head, by_digits=False):
@@ -182,7 +193,8 @@ def _refuse_second_header(header: _Line, head: _Head) -> None:
 
 def _is_numbered_header(first: _Line, head: _Head) -> bool:
     """pandas' "0,1" above decimals, or numbers as names beside a column of row labels: "path,1.0,1.5"."""
-    rows, left = head.below(first), min(head.columns)
+    rows = list(takewhile(lambda row: row.texts != first.texts, head.below(first))) or head.below(first)
+    left = min(head.columns)
     if not rows or any(left not in row.filled for row in rows):
         return False
     if left not in first.numbers:

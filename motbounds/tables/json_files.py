@@ -22,6 +22,7 @@ def is_json(text: str) -> bool:
 
 
 def json_grid(text: str) -> Grid:
+    check_shape(text.count(",") + text.count("[") + text.count("{"), 1)
     documents = list(_documents(text))
     document = documents[0] if len(documents) == 1 else documents
     while isinstance(document, dict) and len(document) == 1 and _wraps_a_table(*document.values()):
