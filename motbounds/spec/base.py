@@ -1,6 +1,7 @@
 """Strict models, and pydantic's complaints turned into errors in the user's terms."""
 
 import difflib
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -15,6 +16,7 @@ NonNegative = Annotated[Number, Field(ge=0)]
 
 _MAX_DEPTH = 24
 _SHOWN_CHARACTERS = 60
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 class Model(BaseModel):
@@ -57,18 +59,22 @@ M = TypeVar("M", bound=BaseModel)
 
 def validate(model: type[M], data: Any) -> M:
     """`data` as a `model`, or a `MotboundsError` that points at the first wrong field."""
-    _refuse_deep_nesting(data)
+    _refuse_malformed(data)
     try:
         return model.model_validate(data)
     except ValidationError as error:
         raise _explain(error.errors(include_url=False)[0], data) from None
 
 
-def _refuse_deep_nesting(data: Any) -> None:
+def _refuse_malformed(data: Any) -> None:
+    """Refuses what would break validation or the reply itself: deep nesting, and lone surrogates."""
     level = [data]
     for _ in range(_MAX_DEPTH):
-        groups = [item.values() if isinstance(item, dict) else item for item in level if _is_nested(item)]
-        level = [child for group in groups for child in group if _is_nested(child)]
+        if any(isinstance(item, str) and _SURROGATE.search(item) for item in level):
+            raise MotboundsError("invalid_request", "The request holds text that is not Unicode. Remove it.")
+        groups = [item for item in level if isinstance(item, dict | list)]
+        groups += [list(item.values()) for item in groups if isinstance(item, dict)]
+        level = [child for group in groups for child in group if type(child) is not float]
         if not level:
             return
     raise MotboundsError(
@@ -76,10 +82,6 @@ def _refuse_deep_nesting(data: Any) -> None:
         f"The request is nested more than {_MAX_DEPTH} levels deep. "
         "Write a mixture of mixtures as one mixture.",
     )
-
-
-def _is_nested(item: Any) -> bool:
-    return isinstance(item, dict | list)
 
 
 def _explain(error: ErrorDetails, data: Any) -> MotboundsError:
@@ -109,8 +111,7 @@ def _explain(error: ErrorDetails, data: Any) -> MotboundsError:
             text = f"has too many entries. Give at most {context['max_length']}."
         case _:
             text = f"{error['msg'].removeprefix('Input ').removeprefix('String ')}, but is {shown(value)}."
-    # A key may hold lone surrogates, which JSON replies cannot carry.
-    path = [part[:_SHOWN_CHARACTERS].encode(errors="replace").decode() for part in path]
+    path = [part[:_SHOWN_CHARACTERS] for part in path]
     pointer = "".join("/" + part.replace("~", "~0").replace("/", "~1") for part in path)
     in_payoff = path[:1] == ["payoff"] and "payoff" in data
     code = "invalid_payoff" if in_payoff else "invalid_request"

@@ -1,0 +1,134 @@
+"""A request's marginal as a law."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from motbounds.arrays import Floats
+from motbounds.errors import MotboundsError
+from motbounds.marginals.atoms import Atoms
+from motbounds.marginals.composite import mix
+from motbounds.marginals.law import Law
+from motbounds.marginals.parametric import Lognormal, Normal, Uniform
+from motbounds.spec import marginals as spec
+from motbounds.spec.base import shown
+from motbounds.tables import Table
+
+_LARGEST_PRICE = 1e30
+_LARGEST_SIGMA = 3.0
+_LEAST_SPREAD = 1e-7
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """A law with what is known of it: its stated `forward`, and how many `draws` it rests on."""
+
+    law: Law
+    forward: float | None = None
+    draws: float = math.inf
+    maturity: float | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def build(marginal: spec.Marginal, datasets: Mapping[str, Table], pointer: str) -> Marginal:
+    """A sample that states its forward still has its own mean here: `order.align` moves it."""
+    match marginal:
+        case spec.Lognormal():
+            return _lognormal(marginal, pointer)
+        case spec.Normal(mean=mean, std=std):
+            _check_size(pointer, mean, std)
+            return Marginal(Normal(mean, std) if std else Atoms(np.array([mean])))
+        case spec.Uniform(low=low, high=high):
+            _check_size(pointer, low / 2 + high / 2, high / 2 - low / 2)
+            return Marginal(Uniform(low, high))
+        case spec.Discrete():
+            shares, warnings = _shares(marginal.weights, len(marginal.points), pointer)
+            return Marginal(_atoms(np.array(marginal.points), shares, pointer), warnings=warnings)
+        case spec.Samples():
+            return _samples(marginal, datasets, pointer)
+        case spec.Mixture():
+            return _mixture(marginal, datasets, pointer)
+
+
+def _check_size(pointer: str, level: float, spread: float) -> None:
+    size = max(abs(level), spread)
+    if size > _LARGEST_PRICE or 0 < size < 1 / _LARGEST_PRICE:
+        detail = f"has prices of about {size:.3g}, beyond 1e-30 to 1e30. Change their unit."
+    elif 0 < spread < _LEAST_SPREAD * abs(level):
+        detail = (
+            f"spreads by only {spread:.3g} around {level:.6g}, too little to resolve. "
+            "Give it as one discrete point, or measure prices from that level."
+        )
+    else:
+        return
+    raise MotboundsError("invalid_request", f"{pointer[1:]} {detail}", pointer)
+
+
+def _lognormal(marginal: spec.Lognormal, pointer: str) -> Marginal:
+    sigma = marginal.volatility * math.sqrt(marginal.maturity)
+    if sigma > _LARGEST_SIGMA:
+        raise MotboundsError(
+            "invalid_request",
+            f"{pointer[1:]} has a volatility times root maturity of {sigma:.3g}; the most is "
+            f"{_LARGEST_SIGMA:g}. Give volatility as a fraction (0.2 for 20%) and maturity in years.",
+            f"{pointer}/volatility",
+        )
+    _check_size(pointer, marginal.forward, marginal.forward * sigma)
+    law = Lognormal(marginal.forward, sigma) if sigma else Atoms(np.array([marginal.forward]))
+    return Marginal(law, marginal.forward, maturity=marginal.maturity)
+
+
+def _atoms(points: Floats, weights: Floats | None, pointer: str) -> Atoms:
+    _check_size(pointer, float(np.abs(points).max()), 0.0)
+    return Atoms(points, weights)
+
+
+def _shares(weights: list[float] | None, count: int, pointer: str) -> tuple[Floats, list[str]]:
+    if weights is None:
+        return np.full(count, 1 / count), []
+    shares, total = np.array(weights) / max(weights), sum(weights)
+    warning = f"The weights of {pointer[1:]} sum to {total:.9g}. They were rescaled to sum to 1."
+    return shares / shares.sum(), [warning] if abs(total - 1) > 1e-9 else []
+
+
+def _samples(marginal: spec.Samples, datasets: Mapping[str, Table], pointer: str) -> Marginal:
+    weights = None
+    if marginal.dataset is None:
+        values = np.array(marginal.values)
+    elif marginal.dataset not in datasets:
+        raise MotboundsError(
+            "invalid_request",
+            f"There is no dataset {shown(marginal.dataset)}. Upload the file, and use the id that comes back.",
+            f"{pointer}/dataset",
+        )
+    else:
+        column = marginal.columns[0] if marginal.columns else None
+        try:
+            values, weights = datasets[marginal.dataset].samples(column, marginal.weight_column)
+        except MotboundsError as error:
+            raise MotboundsError(error.code, error.detail, pointer + error.pointer, **error.facts) from None
+    law = _atoms(values, weights, pointer)
+    if weights is None:
+        return Marginal(law, marginal.forward, len(values))
+    weights = weights / weights.max()
+    return Marginal(law, marginal.forward, float(weights.sum() ** 2 / (weights @ weights)))
+
+
+def _mixture(marginal: spec.Mixture, datasets: Mapping[str, Table], pointer: str) -> Marginal:
+    parts = [
+        build(component, datasets, f"{pointer}/components/{index}")
+        for index, component in enumerate(marginal.components)
+    ]
+    shares, warnings = _shares(marginal.weights, len(parts), pointer)
+    noise = float(shares**2 @ [1 / part.draws for part in parts])
+    maturities = {part.maturity for part in parts}
+    mixed = Marginal(
+        mix([part.law for part in parts], shares),
+        draws=1 / noise if noise else math.inf,
+        maturity=maturities.pop() if len(maturities) == 1 else None,
+        warnings=warnings + [warning for part in parts for warning in part.warnings],
+    )
+    forwards = [part.forward for part in parts if part.forward is not None]
+    return replace(mixed, forward=float(shares @ forwards)) if len(forwards) == len(parts) else mixed

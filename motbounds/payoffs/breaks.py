@@ -1,0 +1,77 @@
+"""Where a payoff kinks or jumps. Extremal models put mass exactly there, and grids miss it."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from motbounds.arrays import Bools, Floats, Ints
+from motbounds.payoffs.program import JUMPS, KINKS, Payoff
+
+Switch = Callable[[Floats, Floats], Floats]
+
+_HALVINGS = 30
+
+
+class Breaks(NamedTuple):
+    """For s1 = points[row], a break at s2 = `at`, which moves by `slope` for each unit of s1."""
+
+    row: Ints
+    at: Floats
+    slope: Floats
+    is_jump: Bools
+
+
+def moving_breaks(payoff: Payoff, points: Floats, scan: Floats) -> Breaks:
+    """The breaks in s2 for each s1 in `points`. It finds those that `scan`, a grid of s2, separates."""
+    found = [Breaks(np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))]
+    for switch, is_jump, dates in _switches(payoff):
+        if 1 in dates:
+            row, at = _roots(switch, points, scan)
+            x, step = points[row], 1e-6 * np.interp(at, scan[1:], np.diff(scan))
+            with np.errstate(all="ignore"):
+                across = switch(x + step, at) - switch(x - step, at)
+                slope = -across / (switch(x, at + step) - switch(x, at - step))
+            slope = np.nan_to_num(slope, posinf=0.0, neginf=0.0)
+            found.append(Breaks(row, at, slope, np.full(len(row), is_jump)))
+    return Breaks(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
+
+
+def fixed_breaks(payoff: Payoff, date: int, scan: Floats) -> tuple[Floats, Floats]:
+    """The prices at one date (0 or 1) where the payoff kinks, and jumps, whatever the other price is."""
+    found: dict[bool, list[float]] = {False: [], True: []}
+    for switch, is_jump, dates in _switches(payoff):
+        if dates == {date}:
+            _, at = _roots(lambda _, s, switch=switch: switch(s, s), scan[:1], scan)  # type: ignore[misc]
+            found[is_jump].extend(at)
+    return np.unique(found[False]), np.unique(found[True])
+
+
+def _switches(payoff: Payoff) -> Iterator[tuple[Switch, bool, set[int]]]:
+    """For each step that can break: a function that changes sign there, and the dates it depends on."""
+    dates: list[set[int]] = []
+    for index, step in enumerate(payoff.steps):
+        dates.append({int(step.number)} if step.op == "price" else set().union(*(dates[i] for i in step.args)))
+        if step.op in KINKS | JUMPS:
+
+            def switch(s1: Floats, s2: Floats, index: int = index) -> Floats:
+                values = payoff.trace(s1, s2, index)
+                first, *rest = (values[i] for i in payoff.steps[index].args)
+                return np.nan_to_num(first - rest[0] if rest else first) + 0.0 * (s1 + s2)
+
+            yield switch, step.op in JUMPS, dates[index]
+
+
+def _roots(switch: Switch, points: Floats, scan: Floats) -> tuple[Ints, Floats]:
+    """Bisects each cell of `scan` in which the switch passes from positive to not, or back."""
+    positive = switch(points[:, None], scan[None, :]) > 0
+    row, cell = np.nonzero(positive[:, :-1] != positive[:, 1:])
+    x, low, high, starts_positive = points[row], scan[cell], scan[cell + 1], positive[row, cell]
+    for _ in range(_HALVINGS if len(row) else 0):
+        middle = (low + high) / 2
+        same = (switch(x, middle) > 0) == starts_positive
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    # One secant step makes the root of a linear switch exact.
+    left, right = switch(x, low), switch(x, high)
+    with np.errstate(all="ignore"):
+        return row, low + np.nan_to_num(left / (left - right)) * (high - low)

@@ -1,0 +1,206 @@
+"""The expression language. Python's parser gives a tree; only the nodes named here become steps."""
+
+import ast
+import math
+import re
+from collections.abc import Mapping
+from functools import reduce
+from typing import NoReturn
+
+import numpy as np
+
+from motbounds.errors import MotboundsError
+from motbounds.payoffs.program import Payoff, Step, apply
+from motbounds.spec.base import shown, suggestion
+from motbounds.spec.products import Product
+
+MAX_CHARACTERS = 10_000
+MAX_DEPTH = 60
+MAX_STEPS = 600
+
+_FORBIDDEN = re.compile(r"[^A-Za-z0-9_.,()\[\]+\-*/^<>=! ]")
+_DATES = {"s1": 0.0, "s2": 1.0}
+_ARITHMETIC = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide"}
+# Each function's fewest and most arguments, and how it is written.
+_FUNCTIONS: dict[str, tuple[int, float, str]] = {
+    **{name: (1, 1, f"{name}(x)") for name in ("abs", "exp", "log", "sqrt", "sum", "mean", "norm")},
+    "max": (1, math.inf, "max(a, b, ...)"),
+    "min": (1, math.inf, "min(a, b, ...)"),
+    "clip": (3, 3, "clip(x, low, high)"),
+    "where": (3, 3, "where(test, if_true, if_false)"),
+}
+_TOO_DEEP = f"The payoff is nested more than {MAX_DEPTH} levels deep. Write it with fewer brackets."
+
+
+def compile_payoff(payoff: str | Product) -> Payoff:
+    """An expression or a named product as a program, or an `invalid_payoff` error."""
+    if isinstance(payoff, str):
+        return _Compiler({}).compile(payoff)
+    return _Compiler(payoff.model_dump(exclude={"type"})).compile(f"notional * ({payoff.formula})")
+
+
+def _refuse(detail: str) -> NoReturn:
+    raise MotboundsError("invalid_payoff", detail, "/payoff") from None
+
+
+def _parse(text: str) -> ast.expr:
+    if len(text) > MAX_CHARACTERS:
+        _refuse(f"The payoff has {len(text):,} characters. Shorten it to {MAX_CHARACTERS:,}.")
+    text = " ".join(text.split())
+    if not text:
+        _refuse("The payoff is empty. Give an expression in s1 and s2, such as abs(s2 - s1).")
+    if odd := _FORBIDDEN.search(text):
+        _refuse(
+            f"The payoff cannot hold {shown(odd.group())} (character {odd.start() + 1}). "
+            "Use numbers, s1, s2, functions, + - * / ** and comparisons; multiply tests to join them."
+        )
+    text = text.replace("^", "**")
+    try:
+        return ast.parse(text, mode="eval").body
+    except (RecursionError, MemoryError):
+        _refuse(_TOO_DEEP)
+    except SyntaxError as error:
+        if "too many nested" in error.msg:
+            _refuse(_TOO_DEEP)
+        start = max((error.offset or len(text)) - 10, 0)
+        _refuse(
+            f"The payoff cannot be read near {shown(text[start : start + 20])}: {error.msg}. "
+            "Check the brackets, and write every product with *."
+        )
+
+
+class _Compiler:
+    def __init__(self, constants: Mapping[str, float]) -> None:
+        self._constants = constants
+        self._steps: list[Step] = []
+        self._known: dict[Step, int] = {}
+
+    def compile(self, text: str) -> Payoff:
+        result = self._visit(_parse(text), 0)
+        return Payoff(tuple(self._steps[: result + 1]))
+
+    def _emit(self, op: str, *args: int, number: float = 0.0) -> int:
+        """Appends a step, unless it is already there or can be worked out now."""
+        step = Step(op, args, number)
+        constants = [self._constant(index) for index in args]
+        if args and None not in constants:
+            with np.errstate(all="ignore"):
+                value = float(apply(step, np, [np.float64(constant) for constant in constants]))
+            if not math.isfinite(value):
+                _refuse(f"A constant part of the payoff comes to {value}. Check its divisions and powers.")
+            step = Step("constant", (), value)
+        if step not in self._known:
+            if len(self._steps) == MAX_STEPS:
+                _refuse(f"The payoff takes more than {MAX_STEPS} operations. Simplify it.")
+            self._known[step] = len(self._steps)
+            self._steps.append(step)
+        return self._known[step]
+
+    def _constant(self, index: int) -> float | None:
+        step = self._steps[index]
+        return step.number if step.op == "constant" else None
+
+    def _visit(self, node: ast.expr, depth: int) -> int:
+        if depth > MAX_DEPTH:
+            _refuse(_TOO_DEEP)
+        depth += 1
+        match node:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                if not abs(value) < 1e308:
+                    _refuse("A number in the payoff is too large to hold. Use a smaller one.")
+                return self._emit("constant", number=float(value))
+            case ast.Name(id=name):
+                return self._name(name)
+            case ast.Subscript(value=value, slice=ast.Constant(value=0)):
+                return self._visit(value, depth)
+            case ast.Subscript():
+                _refuse("The marginals describe one asset, so the only index is [0]. Write s1 or s2 alone.")
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return self._emit("negate", self._visit(operand, depth))
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return self._visit(operand, depth)
+            case ast.BinOp(op=ast.Pow(), left=left, right=right):
+                return self._power(self._visit(left, depth), self._visit(right, depth))
+            case ast.BinOp(op=op) if type(op) in _ARITHMETIC:
+                return self._chain(node, depth)
+            case ast.Compare(left=left, ops=ops, comparators=rest):
+                sides = [self._visit(side, depth) for side in (left, *rest)]
+                tests = [self._compare(op, a, b) for op, a, b in zip(ops, sides, sides[1:], strict=False)]
+                return reduce(lambda a, b: self._emit("multiply", a, b), tests)
+            case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
+                return self._call(name, args, depth)
+        _refuse(
+            "The payoff uses a form that the language lacks. It has numbers, s1, s2, + - * / **, "
+            f"comparisons and the functions {', '.join(_FUNCTIONS)}. "
+            "For a choice write where(test, a, b), and multiply tests to join them."
+        )
+
+    def _name(self, name: str) -> int:
+        if name in _DATES:
+            return self._emit("price", number=_DATES[name])
+        if name in self._constants:
+            return self._emit("constant", number=self._constants[name])
+        if re.fullmatch(r"s\d+", name):
+            _refuse(f"The payoff uses {shown(name)}, but there are two dates. Use s1 and s2.")
+        _refuse(
+            f"The payoff uses the unknown name {shown(name)}. "
+            "The prices are s1 and s2, in lower case; write constants such as strikes as numbers."
+        )
+
+    def _chain(self, node: ast.expr, depth: int) -> int:
+        """a + b - c + ... is a deep tree but flat text, so its length is not counted as nesting."""
+        tail = []
+        while isinstance(node, ast.BinOp) and type(node.op) in _ARITHMETIC:
+            tail.append((_ARITHMETIC[type(node.op)], node.right))
+            node = node.left
+        result = self._visit(node, depth)
+        for op, operand in reversed(tail):
+            other = self._visit(operand, depth)
+            if op == "multiply" and other == result:
+                result = self._emit("raise", result, number=2.0)
+            elif op == "multiply" and self._constant(result) == 1.0:
+                result = other
+            else:
+                result = self._emit(op, result, other)
+        return result
+
+    def _power(self, base: int, exponent: int) -> int:
+        number = self._constant(exponent)
+        if number is None:
+            return self._emit("power", base, exponent)
+        return self._emit("raise", base, number=number)
+
+    def _compare(self, op: ast.cmpop, a: int, b: int) -> int:
+        match op:
+            case ast.Gt() | ast.Lt():
+                return self._emit("greater", *((a, b) if isinstance(op, ast.Gt) else (b, a)))
+            case ast.GtE() | ast.LtE():
+                return self._emit("at_least", *((a, b) if isinstance(op, ast.GtE) else (b, a)))
+            case ast.Eq():
+                return self._emit("equal", a, b)
+            case ast.NotEq():
+                return self._emit("subtract", self._emit("constant", number=1.0), self._emit("equal", a, b))
+        _refuse("The payoff can compare with <, <=, >, >=, == and != only.")
+
+    def _call(self, name: str, nodes: list[ast.expr], depth: int) -> int:
+        if name not in _FUNCTIONS:
+            _refuse(f"The payoff calls the unknown function {shown(name)}. {suggestion(name, [*_FUNCTIONS])}")
+        fewest, most, usage = _FUNCTIONS[name]
+        if not fewest <= len(nodes) <= most:
+            _refuse(f"The payoff calls {name} with {len(nodes)} arguments. Write {usage}.")
+        args = [self._visit(node, depth) for node in nodes]
+        match name:
+            case "max" | "min":
+                return reduce(lambda a, b: self._emit(name, a, b), args)
+            case "clip":
+                low, high = self._constant(args[1]), self._constant(args[2])
+                if low is not None and high is not None and low > high:
+                    _refuse(f"The payoff clips from {low:g} down to {high:g}. Write {usage}, low first.")
+                return self._emit("min", self._emit("max", args[0], args[1]), args[2])
+            case "sqrt":
+                return self._emit("raise", args[0], number=0.5)
+            case "sum" | "mean":
+                return args[0]
+            case "norm":
+                return self._emit("abs", args[0])
+        return self._emit(name, *args)
