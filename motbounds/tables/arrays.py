@@ -27,8 +27,9 @@ def array_grid(data: bytes) -> Grid:
 
     def blocks() -> Iterator[Block]:
         for start in range(0, len(array), BLOCK_ROWS):
-            rows = list(zip(*(_cells(column[start : start + BLOCK_ROWS]) for column in columns), strict=True))
-            yield Block(range(start + 1, start + 1 + len(rows)), rows)
+            cells = [_cells(column[start : start + BLOCK_ROWS]) for column in columns]
+            count = len(cells[0])
+            yield Block(range(start + 1, start + 1 + count), np.full(count, len(cells), np.int32), cells)
 
     return Grid(blocks, names=list(map(cell_text, names)))
 
@@ -66,8 +67,9 @@ def _cells(column: np.ndarray) -> list[Cell]:
         with np.errstate(all="ignore"):
             return column.astype(np.float64).tolist()
     if column.dtype.kind == "S":
-        return [item.decode(errors="replace") for item in column.tolist()]
+        return [item.decode(errors="replace").replace("\0", "?") for item in column.tolist()]
     if column.dtype.kind == "U" and column.dtype.itemsize:
         order = "utf-32-be" if column.dtype.str[0] == ">" else "utf-32-le"
-        return [column[i : i + 1].tobytes().decode(order, "replace").rstrip("\0") for i in range(len(column))]
+        texts = (column[i : i + 1].tobytes().decode(order, "replace") for i in range(len(column)))
+        return [text.rstrip("\0").replace("\0", "?") for text in texts]
     return [f"a value of type {column.dtype.name}"] * len(column)

@@ -1,19 +1,20 @@
 """The rows below the header, parsed a block at a time into one array a column."""
 
 import re
-from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from itertools import islice, pairwise
 
 import numpy as np
 
 from motbounds.spec.base import shown
-from motbounds.tables.grid import Cell, Grid, cell_text, is_blank
+from motbounds.tables.grid import Block, Cell, Grid, cell_text, is_blank
 from motbounds.tables.header import Layout
 from motbounds.tables.numbers import Kind, ParsedCells, parse_cells, reads_as_number
 from motbounds.tables.refusals import check_shape, unreadable
 
+_ROWS_SAMPLED = 200
 _GROUP = re.compile(r"\d{3}(?:\.\d*)?")
 
 
@@ -36,7 +37,7 @@ class CellColumn:
         try:
             self._texts.append("\0".join(cells) if (parsed.kinds > Kind.PLAIN).any() else "")  # type: ignore[arg-type]
         except TypeError:
-            self._texts.append("\0".join(cell_text(cell).replace("\0", "") for cell in cells))
+            self._texts.append("\0".join(map(cell_text, cells)))
 
     def _pad_to(self, length: int) -> None:
         if (count := length - self._length) > 0:
@@ -49,6 +50,16 @@ class CellColumn:
         self.values, self.kinds, self.units = map(np.concatenate, zip(*self._parts, strict=True))
         self._parts.clear()
         self._open: tuple[int, list[str]] = (-1, [])
+
+    def starting_with(self, pattern: str) -> Iterator[int]:
+        """The cells whose text starts with a match of `pattern`, in any case."""
+        search = re.compile(f"\0 *(?:{pattern})", re.IGNORECASE)
+        for index, text in zip(self._starts, self._texts, strict=True):
+            position = 0
+            for match in search.finditer("\0" + text):
+                index += text.count("\0", position, match.start())
+                position = match.start()
+                yield index
 
     def text(self, index: int) -> str:
         if self.kinds[index] == Kind.BLANK:
@@ -79,19 +90,18 @@ def read_body(grid: Grid, layout: Layout) -> Body:
     columns = [CellColumn() for _ in layout.names]
     numbers, lengths, count = [np.empty(0, np.int32)], [np.empty(0, np.int32)], 0
     limit = _RowLimit(layout.names, grid.delimiter)
-    for block in grid.blocks():
-        skip = bisect_left(block.numbers, layout.first_row)
-        rows = block.rows[skip:]
-        if not rows:
+    for whole in grid.blocks():
+        block = whole.starting_at(layout.first_row)
+        if not block.numbers:
             continue
-        numbers.append(np.array(block.numbers[skip:], np.int32))
-        lengths.append(np.fromiter(map(len, rows), np.int32, len(rows)))
-        limit.check(rows, numbers[-1], lengths[-1])
-        columns += [CellColumn() for _ in range(len(columns), lengths[-1].max())]
-        check_shape(count + len(rows), len(columns))
-        for column, cells in zip(columns, zip_longest(*rows, fillvalue=""), strict=False):
+        limit.check(block)
+        numbers.append(np.fromiter(block.numbers, np.int32))
+        lengths.append(block.lengths)
+        columns += [CellColumn() for _ in range(len(columns), block.lengths.max())]
+        check_shape(count + len(block.numbers), len(columns))
+        for column, cells in zip(columns, block.columns, strict=False):
             column.add(count, cells)
-        count += len(rows)
+        count += len(block.numbers)
     if not count:
         raise unreadable("The file has no rows of data. Send one with a column of numbers.")
     for column in columns:
@@ -109,11 +119,12 @@ class _RowLimit:
         self._named = max((place + 1 for place, name in enumerate(names) if name), default=0)
         self._usual = 0
 
-    def check(self, rows: Sequence[Sequence[Cell]], numbers: np.ndarray, lengths: np.ndarray) -> None:
+    def check(self, block: Block) -> None:
         if not self._delimiter:
             return
+        lengths = block.lengths
         if not self._usual:
-            filled = [len(cells) for cells in rows if not all(map(is_blank, cells))]
+            filled = [len(row.cells) for row in islice(block.rows(), _ROWS_SAMPLED)]
             if not filled:
                 return
             if not self._width:
@@ -121,13 +132,13 @@ class _RowLimit:
             # Some writers end every row but the header with a delimiter.
             self._usual = max(self._width, min(filled))
         for index in np.flatnonzero((lengths != self._width) & (lengths > self._named)).tolist():
-            cells = rows[index]
+            cells = block.cells(index)
             spills = not all(map(is_blank, cells[self._named :]))
             if (spills and any(map(reads_as_number, cells))) or (
                 len(cells) > self._usual and self._splits(cells)
             ):
                 raise unreadable(
-                    f"Row {numbers[index]} ({shown(self._delimiter.join(map(cell_text, cells)))}) has "
+                    f"Row {block.numbers[index]} ({shown(self._delimiter.join(map(cell_text, cells)))}) has "
                     f"{len(cells)} cells, but {self._source} has {self._named}. Put quotes round any number "
                     "or text that holds the delimiter, and name every column; or set delimiter or header_row."
                 )

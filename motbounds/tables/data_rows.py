@@ -13,12 +13,13 @@ from motbounds.tables.refusals import unreadable
 from motbounds.tables.table import name_key
 
 _FOOTER_ROWS = 30
-_STATISTIC = re.compile(
-    r"\W{0,3}(?:(?:grand|sub|sample)[ -]?)?(?:totals?|sum|mean|average|avg|median|st\.?d\.?[ _]?(?:dev|err)?"
-    r"|stdev|sd|standard (?:deviation|error)|variance|min(?:imum)?|max(?:imum)?|count|summe|gesamt(?:summe)?"
-    r"|mittelwert|durchschnitt|somme|moyenne|totale|totaal|suma|promedio|итого|合計|合计|平均)\b(?P<rest>.*)",
-    re.IGNORECASE,
+_STATISTIC_NAME = (
+    r"[^\w\0]{0,3}(?:(?:grand|sub|sample)[ -]?)?(?:totals?|sum|mean|average|avg|median"
+    r"|st\.?d\.?[ _]?(?:dev|err)?|stdev|sd|standard (?:deviation|error)|variance|min(?:imum)?|max(?:imum)?"
+    r"|count|summe|gesamt(?:summe)?|mittelwert|durchschnitt|somme|moyenne|totale|totaal|suma|promedio"
+    r"|итого|合計|合计|平均)\b"
 )
+_STATISTIC = re.compile(_STATISTIC_NAME + "(?P<rest>.*)", re.IGNORECASE)
 
 
 def find_data_rows(body: Body, layout: Layout, delimiter: str | None) -> tuple[np.ndarray, list[str]]:
@@ -88,8 +89,9 @@ def _labels(body: Body, keep: np.ndarray) -> dict[int, bool]:
     """The rows that start with the name of a statistic, each with whether that is all the label says."""
     found, unseen = {}, keep.copy()
     for column in body.columns:
-        for index in np.flatnonzero(unseen & (column.kinds == Kind.TEXT)).tolist():
-            if match := _STATISTIC.match(column.text(index)):
+        may_label = unseen & (column.kinds == Kind.TEXT)
+        for index in column.starting_with(_STATISTIC_NAME) if may_label.any() else ():
+            if may_label[index] and (match := _STATISTIC.match(column.text(index))):
                 found[index] = not re.search(r"\w", match["rest"])
         unseen &= column.kinds == Kind.BLANK
     return found

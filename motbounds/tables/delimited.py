@@ -3,14 +3,16 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain, islice
+
+import numpy as np
 
 from motbounds.spec.base import shown
 from motbounds.tables.delimiters import Line, find_delimiter, split_line, split_lines
 from motbounds.tables.grid import BLOCK_ROWS, Block, Grid, Row
 from motbounds.tables.numbers import is_broken, reads_as_number
-from motbounds.tables.options import ReadOptions
+from motbounds.tables.options import WHITESPACE, ReadOptions
 from motbounds.tables.refusals import check_shape, too_large, unreadable
 
 _SAMPLE_LINES = 200
@@ -100,9 +102,40 @@ def _pieces(text: str, delimiter: str) -> Iterator[str]:
 
 
 def _blocks(text: str, delimiter: str) -> Iterator[Block]:
-    reader = split_lines(_lines(text, delimiter), delimiter)
-    has_quotes = '"' in text
+    if '"' in text:
+        # A quoted cell may run on from one piece into the next.
+        yield from _csv_blocks(_lines(text, delimiter), delimiter, 1)
+        return
     first = 1
+    for piece in _pieces(text, delimiter):
+        even = _even_block(piece, delimiter, first)
+        for block in [even] if even else _csv_blocks(io.StringIO(piece), delimiter, first):
+            yield block
+            first = block.numbers[-1] + 1
+
+
+def _even_block(piece: str, delimiter: str, first: int) -> Block | None:
+    """The fast way to split lines without quotes, if they all have the same number of cells."""
+    if delimiter == WHITESPACE or not delimiter.isascii():
+        return None
+    mark = delimiter or "\n"
+    piece = piece.removesuffix("\n")
+    characters = np.frombuffer(piece.encode(errors="replace") + b"\n", np.uint8)
+    ends_line = characters[(characters == ord(mark)) | (characters == ord("\n"))] == ord("\n")
+    count = int(ends_line.sum())
+    width = len(ends_line) // count
+    if width * count != len(ends_line) or not ends_line[width - 1 :: width].all():
+        return None
+    check_shape(first + count - 1, width)
+    if " " in piece:
+        piece = piece.replace(mark + " ", mark)
+    cells = piece.replace("\n", mark).split(mark)
+    columns = [cells[place::width] for place in range(width)]
+    return Block(range(first, first + count), np.full(count, width, np.int32), columns)
+
+
+def _csv_blocks(lines: Iterable[str], delimiter: str, first: int) -> Iterator[Block]:
+    reader = split_lines(lines, delimiter)
     while True:
         rows: list[list[str]] = []
         try:
@@ -114,12 +147,11 @@ def _blocks(text: str, delimiter: str) -> Iterator[Block]:
             ) from None
         if not rows:
             return
-        check_shape(first + len(rows) - 1, max(map(len, rows)))
-        if has_quotes and "\n" in "".join(chain.from_iterable(rows)):
+        if "\n" in "".join(chain.from_iterable(rows)):
             *numbers, first = _numbers_of_tall_rows(rows, first, delimiter)
-            yield Block(numbers, rows)
+            yield Block.of_rows(numbers, rows)
         else:
-            yield Block(range(first, first + len(rows)), rows)
+            yield Block.of_rows(range(first, first + len(rows)), rows)
             first += len(rows)
 
 

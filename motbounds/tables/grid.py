@@ -1,15 +1,18 @@
 """Rows of cells with the file's own row numbers: what every format becomes before it is interpreted."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import NamedTuple
+
+import numpy as np
 
 from motbounds.tables.refusals import check_shape
 
 BLOCK_ROWS = 2048
 
-# A float is a number that the format itself marks as one. A blank is "".
+# A float is a number that the format itself marks as one. A blank is "". Text holds no zero byte.
 Cell = str | float
 
 
@@ -19,10 +22,35 @@ class Row(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Consecutive rows. Work is done a block at a time, so a file is never held as one object a cell."""
+    """Consecutive rows, held by column. A file is worked on a block at a time, to bound memory.
+
+    `lengths` is the number of cells that each row was written with; `columns` are padded with blanks.
+    """
 
     numbers: Sequence[int]
-    rows: Sequence[Sequence[Cell]]
+    lengths: np.ndarray
+    columns: Sequence[Sequence[Cell]]
+
+    @classmethod
+    def of_rows(cls, numbers: Sequence[int], rows: Sequence[Sequence[Cell]]) -> "Block":
+        lengths = np.fromiter(map(len, rows), np.int32, len(rows))
+        check_shape(numbers[-1], int(lengths.max()))
+        return cls(numbers, lengths, list(zip_longest(*rows, fillvalue="")))
+
+    def cells(self, index: int) -> list[Cell]:
+        return [column[index] for column in self.columns[: self.lengths[index]]]
+
+    def rows(self) -> Iterator[Row]:
+        """The rows that are not blank."""
+        for index in np.flatnonzero(self.lengths).tolist():
+            if not all(map(is_blank, cells := self.cells(index))):
+                yield Row(self.numbers[index], cells)
+
+    def starting_at(self, number: int) -> "Block":
+        skip = bisect_left(self.numbers, number)
+        if not skip:
+            return self
+        return Block(self.numbers[skip:], self.lengths[skip:], [column[skip:] for column in self.columns])
 
 
 @dataclass(frozen=True)
@@ -42,10 +70,7 @@ class Grid:
 
     def rows(self) -> Iterator[Row]:
         """The rows that are not blank."""
-        for block in self.blocks():
-            for number, cells in zip(*block, strict=True):
-                if not all(map(is_blank, cells)):
-                    yield Row(number, cells)
+        return (row for block in self.blocks() for row in block.rows())
 
 
 def is_blank(cell: Cell) -> bool:
@@ -63,6 +88,5 @@ def in_blocks(rows: Iterable[Sequence[Cell]]) -> Iterator[Block]:
     """`rows`, numbered from 1."""
     remaining, first = iter(rows), 1
     while batch := list(islice(remaining, BLOCK_ROWS)):
-        check_shape(first + len(batch) - 1, max(map(len, batch)))
-        yield Block(range(first, first + len(batch)), batch)
+        yield Block.of_rows(range(first, first + len(batch)), batch)
         first += len(batch)

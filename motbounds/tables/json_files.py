@@ -59,8 +59,10 @@ def _wraps_a_table(value: Any) -> bool:
 
 
 def _cell(value: Any) -> Cell:
-    if isinstance(value, str | float):
+    if isinstance(value, float):
         return value
+    if isinstance(value, str):
+        return value.replace("\0", "?")
     if isinstance(value, bool):
         return json.dumps(value)
     return "" if value is None else "[...]" if isinstance(value, list) else "{...}"

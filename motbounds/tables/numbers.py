@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
+from pydantic_core import from_json
 
 from motbounds.tables.grid import Cell
 
@@ -75,6 +76,7 @@ _BROKEN = re.compile(
     r"|#(?:n/a(?: .*)?|nv|[a-z/0]+[!?])|err:\d+",
     re.IGNORECASE,
 )
+_LABELS = re.compile(r"(?:(?:[A-Za-z_]++-?\d|\d{4}-\d\d-\d\d)[^\0]*+\0)++")  # path_17, 2024-01-02
 _BLANK, _TEXT = Parsed(math.nan, Kind.BLANK), Parsed(math.nan, Kind.TEXT)
 _NOT_FINITE = Parsed(math.nan, Kind.BROKEN)
 
@@ -131,7 +133,7 @@ def _read_digits(digits: str, has_exponent: bool) -> tuple[int, str]:
 
 
 def parse_cells(cells: Sequence[Cell]) -> ParsedCells:
-    """`parse_cell` on each of `cells`, much faster where all are bare numbers or blank."""
+    """`parse_cell` on each of `cells`, much faster where all are bare numbers or blank, or all labels."""
     quick = _parse_bare(cells)
     if quick is not None:
         return ParsedCells(*quick, np.zeros(len(cells), np.uint8))
@@ -146,18 +148,19 @@ def _parse_bare(cells: Sequence[Cell]) -> tuple[np.ndarray, np.ndarray] | None:
         if set(map(type, cells)) != {float} or not np.isfinite(values := np.array(cells)).all():
             return None
         return values, np.full(len(cells), Kind.PLAIN, np.uint8)
+    if _LABELS.fullmatch(joined + "\0"):
+        return np.full(len(cells), np.nan), np.full(len(cells), Kind.TEXT, np.uint8)
     mark = "," if "," in joined else "."
     raw = joined.encode(errors="replace") + b"\0"
-    if raw.translate(None, b"0123456789eE+-\0" + mark.encode()) or re.search(rb",\D", raw):
+    if raw.translate(None, b"0123456789eE+-\0" + mark.encode()) or (mark == "," and re.search(rb",\D", raw)):
         return None
-    texts = cells if mark == "." else joined.replace(",", ".").split("\0")
     try:
-        values = np.array([float(text) if text else math.nan for text in texts])
+        values = _floats(raw.replace(b",", b"."))
     except ValueError:
         return None
     characters = np.frombuffer(raw, np.uint8)
     ends = np.flatnonzero(characters == 0)
-    if len(ends) != len(cells) or np.isinf(values).any():
+    if np.isinf(values).any():
         return None
     kinds = np.where(np.isnan(values), Kind.BLANK, Kind.PLAIN).astype(np.uint8)
     marks = np.flatnonzero(characters == ord(mark))
@@ -173,6 +176,16 @@ def _parse_bare(cells: Sequence[Cell]) -> tuple[np.ndarray, np.ndarray] | None:
         either[either] = characters[marks[either] + offset] <= ord("9")
     kinds[owners[either]] = Kind.POINT_OR_GROUP if mark == "." else Kind.COMMA_OR_GROUP
     return values, kinds
+
+
+def _floats(raw: bytes) -> np.ndarray:
+    """Numbers that each end in a zero byte, with NaN for a blank."""
+    listed = (b"\0" + raw).replace(b"\0\0", b"\0NaN\0").replace(b"\0\0", b"\0NaN\0")[1:-1]
+    try:
+        # pydantic's JSON parser rounds as float() does, several times faster, but refuses ".5" and "+1".
+        return np.array(from_json(b"[" + listed.replace(b"\0", b",") + b"]"), np.float64)
+    except (ValueError, OverflowError):
+        return np.array(list(map(float, listed.split(b"\0"))))
 
 
 def reads_as_number(cell: Cell, decimal: str | None = None) -> bool:

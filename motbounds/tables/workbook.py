@@ -46,8 +46,13 @@ def workbook_grid(data: bytes, wanted: str | None, max_bytes: int) -> Grid:
 
 def _rows(sheet: CalamineSheet) -> Iterator[list[Cell]]:
     if sheet.start is not None:
-        for row in sheet.iter_rows():
-            yield [float(cell) if type(cell) in (int, float) else str(cell) for cell in row]  # type: ignore[arg-type]
+        yield from (list(map(_cell, row)) for row in sheet.iter_rows())
+
+
+def _cell(value: object) -> Cell:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    return str(value).replace("\0", "?")
 
 
 def _named_sheet(book: CalamineWorkbook, wanted: str) -> CalamineSheet:

@@ -245,6 +245,14 @@ def test_an_unknown_encoding_is_refused(encoding):
     assert "is not known" in refusal(CLEAN, encoding=encoding)
 
 
+@pytest.mark.parametrize("label", ["p1", '"p, 1"'])
+def test_rows_keep_their_numbers_and_footers_are_found_in_a_long_file(label):
+    rows = f"{label},1.25,7\n" * 30_000
+    text = f"id,a,b\n{rows}\n{rows}p2,2.5,x\nMean,9,9\n"
+    assert "Row 60003 of column 'b'" in refusal(text, "b")
+    assert values(read(text), "a") == [1.25] * 60_000 + [2.5]
+
+
 def test_evidence_far_down_a_long_file_counts():
     rows = "1.234;5\n" * 5000
     assert values(read(f"a;b\n{rows}999,5;5\n"), "a")[0] == 1234
