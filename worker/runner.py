@@ -9,6 +9,7 @@ import importlib
 import logging
 import os
 import signal
+import socket
 import time
 from contextlib import suppress
 from types import FrameType
@@ -45,8 +46,10 @@ def work(redis_url: str, device: str) -> None:
     while True:
         # RQ leaves its loop when the store fails between two of its own steps.
         worker = _Worker(store, device)
-        with suppress(RedisError):
+        try:
             worker.work(logging_level="ERROR")
+        except RedisError as error:
+            log.warning("The store failed the worker: %s", error)
         if not worker.stopping:
             time.sleep(_BEAT_SECONDS)
         if worker.stopping:
@@ -60,11 +63,12 @@ class _Worker(Worker):
             connection=store.redis,
             serializer=JSONSerializer,
             job_monitoring_interval=_BEAT_SECONDS,
-            prepare_for_work=False,
+            prepare_for_work=False,  # It would need the store, and commands that hosted ones forbid.
         )
         self._store = store
         self._device = device
         self._parent_pid = self.pid = os.getpid()
+        self.hostname = socket.gethostname()
         self._install_signal_handlers()
 
     @property
