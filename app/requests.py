@@ -8,7 +8,8 @@ from pydantic import Field
 from motbounds.spec import Model, Number, SideName
 
 MAX_POINTS = 100_000
-MAX_PATHS = 1_000_000
+# Building and encoding a reply holds the interpreter's lock, and so every other request.
+MAX_PATHS = 250_000
 
 Wait = Annotated[
     float, Query(ge=0, le=86_400, allow_inf_nan=False, description="Seconds to wait for the job to end.")

@@ -3,6 +3,7 @@
 import multiprocessing
 import sys
 
+from motbounds import MotboundsError
 from worker.startup import StartupError
 
 
@@ -21,7 +22,9 @@ def require_device(device: str) -> None:
 
 
 def _probe(device: str) -> None:
-    import torch
+    from motbounds.solvers.device import choose
 
-    index = torch.device(device).index or 0
-    sys.exit(0 if torch.cuda.is_available() and index < torch.cuda.device_count() else 1)
+    try:
+        choose(device)
+    except MotboundsError:
+        sys.exit(1)
