@@ -14,7 +14,7 @@ import numpy as np
 from motbounds.tables import read_table
 
 SIZES = (100_000, 1_000_000)
-REPEATS = 3
+REPEATS = 2
 LAYOUTS: dict[str, tuple[str, Callable[[int, float, float], str]]] = {
     "clean": ("s1,s2", lambda row, a, b: f"{a},{b}"),
     "decimal commas": ("s1;s2", lambda row, a, b: f"{a};{b}".replace(".", ",")),
@@ -36,13 +36,14 @@ def measure(path: Path, rows: int) -> tuple[float, float]:
     """The best time in seconds to read and store the file, and the process's peak memory in MB."""
     data = path.read_bytes()
     times = []
+    # Each timing covers the same number of rows, or the short ones would catch more lucky moments.
+    reads = max(SIZES) // rows
     for _ in range(REPEATS):
         start = time.perf_counter()
-        table = read_table(data)
-        table.to_bytes()
-        times.append(time.perf_counter() - start)
-        assert len(table.samples("s1")[0]) == rows
-        del table
+        for _ in range(reads):
+            read_table(data).to_bytes()
+        times.append((time.perf_counter() - start) / reads)
+    assert len(read_table(data).samples("s1")[0]) == rows
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return min(times), peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
