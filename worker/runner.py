@@ -49,9 +49,10 @@ def work(redis_url: str, device: str) -> None:
         try:
             worker.work(logging_level="ERROR")
         except RedisError as error:
-            log.warning("The store failed the worker: %s", error)
-        if not worker.stopping:
-            time.sleep(_BEAT_SECONDS)
+            worker.await_store(error)
+        else:
+            if not worker.stopping:
+                time.sleep(_BEAT_SECONDS)
         if worker.stopping:
             return
 
@@ -69,6 +70,8 @@ class _Worker(Worker):
         self._device = device
         self._parent_pid = self.pid = os.getpid()
         self.hostname = socket.gethostname()
+        # RQ's name is new each time its loop starts again; this one lasts as long as the process.
+        self._roster_name = f"{self.hostname}:{self.pid}"
         self._install_signal_handlers()
 
     @property
@@ -97,23 +100,28 @@ class _Worker(Worker):
         self, timeout: int | None, max_idle_time: int | None = None
     ) -> tuple[Job, Queue] | None:
         """Waits for a ticket, through any outage, until asked to stop."""
-        reachable, rq_beat_due = True, time.monotonic() + _RQ_BEAT_SECONDS
+        rq_beat_due = time.monotonic() + _RQ_BEAT_SECONDS
         while not self.stopping:
             try:
-                self._store.workers.sign_in(self.name)
+                self._store.workers.sign_in(self._roster_name)
                 if time.monotonic() > rq_beat_due:
                     self.heartbeat()
                     rq_beat_due = time.monotonic() + _RQ_BEAT_SECONDS
-                reachable = True
                 return Queue.dequeue_any(self.queues, timeout, self.connection, serializer=JSONSerializer)
             except DequeueTimeout:
                 pass
             except RedisError as error:
-                if reachable and not self.stopping:
-                    log.warning("Waiting for the store: %s", error)
-                reachable = False
-                time.sleep(_BEAT_SECONDS / 2)
+                self.await_store(error)
         return None
+
+    def await_store(self, error: RedisError) -> None:
+        """Returns once the store takes a write, or the worker is asked to stop."""
+        if not self.stopping:
+            log.warning("Waiting for the store: %s", error)
+        while not self.stopping:
+            time.sleep(_BEAT_SECONDS / 2)
+            with suppress(RedisError):
+                return self._store.workers.sign_in(self._roster_name)
 
     def execute_job(self, job: Job, queue: Queue) -> None:
         ticket = Ticket(*job.args)
@@ -153,10 +161,10 @@ class _Worker(Worker):
         with suppress(RedisError):
             if self.stopping or not self._store.jobs.heartbeat(Ticket(*job.args)):
                 self.kill_horse()
-            self._store.workers.sign_in(self.name)
+            self._store.workers.sign_in(self._roster_name)
             super().maintain_heartbeats(job, execution)
 
     def teardown(self) -> None:
         if not self.is_horse:
-            self._store.workers.sign_out(self.name)
+            self._store.workers.sign_out(self._roster_name)
         super().teardown()

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
-from app.price.display import note, progress_bar, table
+from app.price.display import note, progress_bar, table, warn
 from app.price.files import read_options, read_request
 from app.price.remote import Remote
 from motbounds.spec import BoundsResult
@@ -27,5 +27,4 @@ def price_file(path: Path, url: str | None, as_json: bool, settings: Iterable[st
             with progress_bar() as progress:
                 result = remote.result(job_id, progress)
     print(json.dumps(result, indent=2) if as_json else table(BoundsResult.model_validate(result)), flush=True)
-    for warning in result["warnings"]:
-        note(f"Warning: {warning}")
+    warn(result["warnings"])

@@ -2,8 +2,9 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from rich import progress as bars
 from rich.console import Console
@@ -17,6 +18,11 @@ _STEPS_WITHOUT_TERMINAL = 10
 
 def note(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str], file: Path | None = None) -> None:
+    for warning in warnings:
+        note(f"Warning: {warning}" if file is None else f"Warning: {file}: {warning}")
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from typing import Any
 
 import httpx
 
+from app.price.display import warn
 from app.price.errors import ServiceError
 from app.price.files import local_files, read_bytes, with_dataset_ids
 from motbounds.spec import BoundsRequest, Progress
@@ -63,11 +64,13 @@ class Remote:
         form = {"file": (path.name, read_bytes(path, pointer))}
         query = options.model_dump(exclude_none=True)
         try:
-            return self._call("POST", "/v1/datasets", files=form, params=query)["id"]
+            dataset = self._call("POST", "/v1/datasets", files=form, params=query)
         except ServiceError as error:
             if error.code in _PASSING_FAULTS:
                 raise
             raise ServiceError(error.code, f"{path}: {error.detail}", pointer) from None
+        warn(dataset["warnings"], path)
+        return dataset["id"]
 
     def _poll(self, job_id: str) -> dict[str, Any]:
         deadline = time.monotonic() + _OUTAGE_SECONDS
