@@ -121,7 +121,8 @@ class _Worker(Worker):
         while not self.stopping:
             time.sleep(_BEAT_SECONDS / 2)
             with suppress(RedisError):
-                return self._store.workers.sign_in(self._roster_name)
+                self._store.workers.sign_in(self._roster_name)
+                break
 
     def execute_job(self, job: Job, queue: Queue) -> None:
         ticket = Ticket(*job.args)
