@@ -1,8 +1,21 @@
 """Model-free pricing bounds by martingale optimal transport."""
 
 from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
 
 from motbounds.errors import MotboundsError
 
+if TYPE_CHECKING:
+    from motbounds.pricing import price
+
 __version__ = version("motbounds")
-__all__ = ["MotboundsError"]
+__all__ = ["MotboundsError", "price"]
+
+
+def __getattr__(name: str) -> Any:
+    # Pricing imports torch, which takes seconds and which the API process does without.
+    if name == "price":
+        from motbounds.pricing import price
+
+        return price
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -70,7 +70,7 @@ class Axis:
     def nodes(self, cells: int, extra: Floats | None = None) -> tuple[Floats, Floats]:
         """A grid and the law's weights on it."""
         points = self.grid(cells, extra)
-        return points, np.maximum(self.law.weights(points), 0.0)
+        return points, self.law.weights(points)
 
     def simpson(self, cells: int, extra: Floats) -> tuple[Floats, Floats]:
         """Points and weights for an accurate expectation: the atoms, or a grid extrapolated to its midpoints."""
@@ -95,11 +95,11 @@ class Transport:
 
     @cached_property
     def landmarks(self) -> tuple[Floats, Floats]:
-        """For each date, the prices where its law or the cost changes abruptly. A jump has one each side."""
+        """For each date, the prices where its law or the cost changes abruptly. A jump has one each side too."""
         found = []
         for date, axis in enumerate((self.first, self.second)):
             kinks, jumps = fixed_breaks(self.cost, date, axis.grid(512))
-            beside = [jumps + side * axis.hair(jumps) for side in (-1, 1)]
+            beside = [jumps + side * axis.hair(jumps) for side in (-1, 0, 1)]
             found.append(np.concatenate([axis.law.landmarks(), kinks, *beside]))
         return found[0], np.concatenate(found) if self.martingale else found[1]
 
@@ -149,10 +149,13 @@ class Transport:
 
     @cached_property
     def call_scale(self) -> float:
-        """What an error in a call price is measured against: the most that a call gains between the dates."""
+        """What an error in a call price is measured against: the most that a straddle gains between the dates.
+
+        With no martingale it is the at-the-money call itself.
+        """
         law = self.second.law
-        at_the_money = float(law.option(np.array([law.mean]), 1)[0])
-        return max(float(self._spread[1].max()), 0.02 * at_the_money) if self.martingale else at_the_money
+        at_the_money = float(law.option(np.array([law.mean]), 1)[0]) or abs(law.mean) or 1.0
+        return max(2 * float(self._spread[1].max()), 0.04 * at_the_money) if self.martingale else at_the_money
 
     @cached_property
     def pockets(self) -> Floats:

@@ -59,10 +59,16 @@ class Law(ABC):
         They are the second differences of the call price. As a law on the knots they keep the call
         price at each knot, so two laws put on one grid stay in convex order.
         """
-        lengths = np.diff(knots)
-        below = np.concatenate([[0.0], np.diff(self.option(knots, -1)) / lengths, [1.0]])
-        above = np.concatenate([[1.0], -np.diff(self.option(knots, 1)) / lengths, [0.0]])
-        return np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
+        sides = []
+        for sign in (-1, 1):
+            slopes = -sign * np.diff(self.option(knots, sign)) / np.diff(knots)
+            # A slope is the mean of the tail over its cell. Holding it to that range removes the
+            # rounding of a very short cell, and leaves exact zeros where there is no mass.
+            ends = self.tail(knots[:-1], sign), self.tail(np.nextafter(knots[1:], -np.inf), sign)
+            slopes = np.clip(slopes, np.minimum(*ends), np.maximum(*ends))
+            sides.append(np.concatenate([[float(sign > 0)], slopes, [float(sign < 0)]]))
+        below, above = sides
+        return np.maximum(np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), 0.0)
 
     def _solve_scores(self, scores: Floats, low: Floats, high: Floats) -> Floats:
         """`at_score` by bisection between `low` and `high`, for a law with no formula for it."""

@@ -79,6 +79,10 @@ class Payoff:
     def negated(self) -> "Payoff":
         return Payoff((*self.steps, Step("negate", (len(self.steps) - 1,))))
 
+    def swapped(self) -> "Payoff":
+        """The function (s2, s1) -> payoff(s1, s2)."""
+        return Payoff(tuple(s._replace(number=1 - s.number) if s.op == "price" else s for s in self.steps))
+
     def with_second_divided_by(self, ratio: float) -> "Payoff":
         """The function (s1, y) -> payoff(s1, y / ratio)."""
         if ratio == 1.0:

@@ -1,0 +1,1 @@
+"""A potential at the second date into a checked hedge and its cost."""

@@ -1,0 +1,170 @@
+"""The cheapest first-date position that goes with a given potential.
+
+For a potential u at the second date, it is the concave envelope of y -> cost(x, y) - u(y) at x, and the
+delta is the envelope's slope. Without the martingale condition it is the plain maximum.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from motbounds.arrays import Floats, Ints
+from motbounds.payoffs.breaks import moving_breaks
+from motbounds.transport import Transport
+
+_CHUNK = 1 << 17
+_CACHED = 1 << 22
+_BLOCKS = 16
+_PASSES = 12
+
+
+class Table:
+    """The cost from each of `x` to each of `knots`, and to `extras`: targets of each row's own.
+
+    The extras are x itself and the cost's kinks and jumps. `drift` is how fast each moves with x.
+    A large table is computed piece by piece and never held.
+    """
+
+    def __init__(self, transport: Transport, x: Floats, knots: Floats) -> None:
+        self.transport, self.x, self.knots = transport, x, knots
+        self.extras, self.drift = _extras(transport, x, knots)
+        self.extra_costs = transport.cost(x[:, None], self.extras)
+        self._costs = transport.cost(x[:, None], knots[None, :]) if x.size * knots.size <= _CACHED else None
+
+    def gains(self, potential: Floats, delta: Floats, rows: Ints) -> Iterator[tuple[slice, Floats]]:
+        """cost - potential - delta * (y - x) at the knots, for one slice of `rows` after another."""
+        count = max(_CHUNK // len(self.knots), 1)
+        for start in range(0, len(rows), count):
+            part = slice(start, start + count)
+            x = self.x[rows[part], None]
+            cost = self.transport.cost(x, self.knots[None, :]) if self._costs is None else self._costs[rows[part]]
+            gain = cost - potential
+            if self.transport.martingale:
+                hedged = self.knots - x
+                hedged *= delta[rows[part], None]
+                gain -= hedged
+            yield part, gain
+
+    def extra_gains(self, potential: Floats, delta: Floats) -> Floats:
+        hedged = delta[:, None] * (self.extras - self.x[:, None])
+        return self.extra_costs - np.interp(self.extras, self.knots, potential) - hedged
+
+    def best_gain(self, potential: Floats, delta: Floats) -> Floats:
+        best = self.extra_gains(potential, delta).max(axis=1)
+        for part, gain in self.gains(potential, delta, np.arange(len(self.x))):
+            best[part] = np.maximum(best[part], gain.max(axis=1))
+        return best
+
+
+def least_potential(transport: Transport, x: Floats, height: Floats, delta: Floats, y: Floats) -> Floats:
+    """At each y, the least potential with which this first-date position covers the cost from every x."""
+    least, count = np.full(len(y), -np.inf), max(_CHUNK // len(y), 1)
+    for start in range(0, len(x), count):
+        s1, level, slope = (part[start : start + count, None] for part in (x, height, delta))
+        least = np.maximum(least, (transport.cost(s1, y[None, :]) - level - slope * (y - s1)).max(axis=0))
+    return least
+
+
+def _extras(transport: Transport, x: Floats, knots: Floats) -> tuple[Floats, Floats]:
+    axis = transport.second
+    stay = np.clip(x, axis.low, axis.high)
+    if axis.atoms is not None and len(knots) == len(axis.atoms):
+        return axis.around(stay)[:, :1], np.zeros((len(x), 1))
+    scan = np.union1d(knots[:: 1 + len(knots) // 128], knots[-1:])
+    row, at, drift, is_jump = moving_breaks(transport.cost, x, scan)
+    at = np.where(np.abs(at - x[row]) < 0.01 * axis.hair(at), x[row], at)
+    # A jump that stands still has knots a hair to each side, and its targets must lie well inside them.
+    hair = is_jump * np.where(drift == 0, 1e-5 * axis.hair(at) + 8 * np.spacing(np.abs(at)), 100 * axis.hair(at))
+    row, drift = (np.concatenate([part, part[is_jump]]) for part in (row, drift))
+    at = np.clip(np.concatenate([at - hair, (at + hair)[is_jump]]), axis.low, axis.high)
+    order = np.flatnonzero(at != stay[row])
+    order = order[np.argsort(row[order], kind="stable")]
+    row, at, drift = row[order], at[order], drift[order]
+    place = 1 + np.arange(len(row)) - np.searchsorted(row, row)
+    extras = np.repeat(stay[:, None], 1 + place.max(initial=0), axis=1)
+    drifts = np.ones(extras.shape)
+    extras[row, place], drifts[row, place] = at, drift
+    if axis.atoms is None:
+        return extras, drifts
+    return axis.around(extras).reshape(len(x), -1), np.zeros((len(x), 2 * extras.shape[1]))
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """height + delta * (y - x) + potential(y) >= cost(x, y) on the table.
+
+    `contacts` are the two targets on which the envelope rests, one each side of x.
+    """
+
+    height: Floats
+    delta: Floats
+    contacts: Floats
+
+
+def envelope(table: Table, potential: Floats, guess: Floats, precision: float) -> Envelope:
+    """Where several deltas are as good, takes the nearest to `guess`, so that neighbours agree.
+
+    Each pass over the table keeps a row's best knot in each of a few blocks, and finds the envelope of
+    those alone. A row is done once that gains less than `precision`.
+    """
+    x, knots = table.x, table.knots
+    delta = guess.copy() if table.transport.martingale else np.zeros(len(x))
+    height, contacts = np.zeros(len(x)), np.repeat(table.extras[:, :1], 2, axis=1)
+    rows = np.arange(len(x))
+    beside = np.clip(np.searchsorted(knots, x)[:, None] + np.arange(-1, 2), 0, len(knots) - 1)
+    kept = knots[beside]
+    for attempt in range(_PASSES):
+        found = np.concatenate([block_maxima(gain) for _, gain in table.gains(potential, delta, rows)])
+        y = np.concatenate([knots[found], kept, table.extras[rows]], axis=1)
+        steps = y - x[rows, None]
+        gain = table.transport.cost(x[rows, None], y) - np.interp(y, knots, potential)
+        hedged = gain - delta[rows, None] * steps
+        height[rows] = hedged.max(axis=1)
+        if not table.transport.martingale:
+            contacts[:] = np.take_along_axis(y, hedged.argmax(axis=1)[:, None], axis=1)
+            break
+        least, slope, pair = _envelope_of(steps, gain, delta[rows], guess[rows])
+        contacts[rows] = np.take_along_axis(y, pair, axis=1)
+        unsettled = height[rows] - least > precision + 1e-13 * np.abs(gain).max(axis=1)
+        if attempt == _PASSES - 1 or not unsettled.any():
+            break
+        near = np.searchsorted(knots, contacts[rows[unsettled]])[:, :, None] + np.arange(-2, 3)
+        rows = rows[unsettled]
+        kept = np.concatenate([knots[np.clip(near, 0, len(knots) - 1)].reshape(len(rows), -1), kept[unsettled]], 1)
+        delta[rows] = slope[unsettled]
+    return Envelope(height, delta, contacts)
+
+
+def block_maxima(gain: Floats) -> Ints:
+    """The column of each row's maximum within each of about `_BLOCKS` blocks of columns."""
+    count = gain.shape[1]
+    width = -(-count // _BLOCKS)
+    whole = count // width * width
+    found = gain[:, :whole].reshape(len(gain), -1, width).argmax(axis=2) + np.arange(0, whole, width)
+    if whole == count:
+        return found
+    return np.concatenate([found, whole + gain[:, whole:].argmax(axis=1)[:, None]], axis=1)
+
+
+def _envelope_of(steps: Floats, gain: Floats, slope: Floats, guess: Floats) -> tuple[Floats, Floats, Ints]:
+    """The concave envelope at step 0 of a few points a row: its height, its slope and its two supports."""
+    rows = np.arange(len(steps))
+    to_left, to_right = steps < 0, steps > 0
+    spans = to_left.any(axis=1) & to_right.any(axis=1)
+    left_gain, right_gain = np.where(to_left, gain, -np.inf), np.where(to_right, gain, -np.inf)
+    with np.errstate(all="ignore"):
+        for _ in range(30):
+            hedge = slope[:, None] * steps
+            left, right = (left_gain - hedge).argmax(axis=1), (right_gain - hedge).argmax(axis=1)
+            chord = (gain[rows, right] - gain[rows, left]) / (steps[rows, right] - steps[rows, left])
+            previous, slope = slope, np.where(spans, chord, slope)
+            if np.allclose(previous, slope, rtol=1e-12, atol=0.0):
+                break
+        height = np.where(spans, gain[rows, left] - slope * steps[rows, left], -np.inf)
+        height = np.maximum(height, np.where(steps == 0, gain, -np.inf).max(axis=1))
+        # A row outside the second date's range by rounding has no envelope: it keeps the delta it came with.
+        height = np.where(np.isfinite(height), height, (gain - slope[:, None] * steps).max(axis=1))
+        limit = (gain - height[:, None]) / steps
+    lowest, highest = np.where(to_right, limit, -np.inf).max(axis=1), np.where(to_left, limit, np.inf).min(axis=1)
+    return height, np.minimum(np.maximum(guess, lowest), highest), np.stack([left, right], axis=1)

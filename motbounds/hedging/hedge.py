@@ -1,0 +1,177 @@
+"""Completes a second-date potential into a hedge, proves it, and prices it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from motbounds.arrays import Floats
+from motbounds.errors import MotboundsError
+from motbounds.hedging.envelope import Table, envelope
+from motbounds.hedging.proof import Position, shortfall
+from motbounds.transport import Axis, Transport
+
+_SPLITS = 12
+_MOST_KNOTS = 16_384
+_GUARD = 1e-3
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """A position that pays at least the cost on every path of the domain, and what it costs."""
+
+    position: Position
+    cost: float
+
+
+def certify(
+    transport: Transport,
+    potential: tuple[Floats, Floats],
+    delta: tuple[Floats, Floats],
+    budget: float,
+    hurry: Callable[[], bool],
+) -> Certificate:
+    """`potential` and a first guess at `delta` come as knots and values. Any potential gives a safe hedge.
+
+    Interpolation and the proof's slack add about `budget` to the cheapest cost that the potential allows.
+    """
+    first, second = transport.first, transport.second
+    y, u = potential
+    if first.atoms is not None and second.atoms is not None:
+        y, u = second.atoms, np.interp(second.atoms, y, u)
+        table = Table(transport, first.atoms, y)
+        found = envelope(table, u, np.interp(first.atoms, *delta), 0.0)
+        # The table holds every path, so the envelope is the proof, up to rounding.
+        rounding = np.abs(found.height) + np.abs(u).max() + np.abs(found.delta) * np.abs(y).max()
+        return _priced(transport, Position(first.atoms, found.height + 2e-15 * rounding, found.delta, y, u))
+
+    if second.atoms is not None:
+        y, u = second.atoms, np.interp(second.atoms, y, u)
+    else:
+        u = u + _sag_cover(transport, y, u, delta)
+    x, height, slope = _first_date(transport, y, u, delta, budget / 2, hurry)
+    return prove(transport, Position(x, height, slope, y, u), budget / 2, hurry)
+
+
+def prove(transport: Transport, position: Position, budget: float, hurry: Callable[[], bool]) -> Certificate:
+    """Raises a position by as much as it could fall short, and by at most about `budget` more."""
+    first = transport.first
+    position = replace(position, second=position.second + budget / 8 * _leeway(transport.second, position.y))
+    leeway = _leeway(first, position.x)
+    slack = budget / 2 * (leeway if first.atoms is not None else np.minimum(leeway[:-1], leeway[1:]))
+    return _priced(transport, _raised(first, position, shortfall(transport, position, slack, hurry), budget / 4))
+
+
+def _leeway(axis: Axis, knots: Floats) -> Floats:
+    """A weight with a mean of 1 that grows in the tails, where slack is cheap and boxes are wide."""
+    weights = axis.law.weights(knots)
+    outside = np.minimum(np.cumsum(weights), np.cumsum(weights[::-1])[::-1])
+    leeway = np.maximum(outside, 1e-9) ** -0.6
+    return leeway / (weights @ leeway)
+
+
+def _sag_cover(transport: Transport, y: Floats, u: Floats, guess: tuple[Floats, Floats]) -> Floats:
+    """What to add to the potential where the cost bulges above it between two knots.
+
+    The proof charges every shortfall to the first date. In a far tail, which every first price can reach
+    but which has almost no mass, that would be ruinous, so those cells are covered here instead.
+    """
+    axis = transport.first
+    x = np.union1d(guess[0][:: 1 + len(guess[0]) // 200], guess[0][-1:])
+    found = envelope(Table(transport, x, y), u, np.interp(x, *guess), 0.0)
+    cost = transport.cost(x[:, None], y[None, :])
+    short = cost - u - found.height[:, None] - found.delta[:, None] * (y - x[:, None])
+    # The peak of a parabola through the cell's ends, with half as much bulge again as is seen.
+    bulge = transport.cost(x[:, None], (y[:-1] + y[1:])[None, :] / 2) - (cost[:, :-1] + cost[:, 1:]) / 2
+    # A kink or a jump bulges in one cell alone, and the envelope has it among its targets already.
+    bend = np.pad(bulge / np.diff(y) ** 2, ((0, 0), (1, 1)), mode="edge")
+    bulge = np.minimum(bulge, 8 * np.minimum(bend[:, :-2], bend[:, 2:]) * np.diff(y) ** 2)
+    bulge, rise = np.maximum(1.5 * bulge, 1e-300), np.abs(np.diff(short, axis=1))
+    peak = np.maximum(short[:, :-1], short[:, 1:]) + bulge * (1 - np.minimum(rise / 4, bulge) / bulge) ** 2
+    peak = np.maximum(peak, 0.0)
+    weights, worst = transport.second.law.weights(y), peak.max(axis=0)
+    cover = worst * ((weights[:-1] + weights[1:]) * worst < 2 * axis.law.weights(x) @ peak)
+    return np.maximum(np.append(cover, 0.0), np.append(0.0, cover))
+
+
+def _first_date(
+    transport: Transport,
+    y: Floats,
+    u: Floats,
+    guess: tuple[Floats, Floats],
+    budget: float,
+    hurry: Callable[[], bool],
+) -> tuple[Floats, Floats, Floats]:
+    """Knots, heights and deltas. A cell is halved while interpolating across it falls dearly short."""
+    axis = transport.first
+    x = guess[0] if axis.atoms is None else axis.atoms
+    table = Table(transport, x, y)
+    found = envelope(table, u, np.interp(x, *guess), budget / 16)
+    height, delta = found.height, found.delta
+    if axis.atoms is not None:
+        return x, height, delta
+    # Where both dates share an edge the best delta there is infinite, so the ends borrow their neighbours'.
+    delta[[0, -1]] = delta[[1, -2]]
+    height[[0, -1]] = Table(transport, x[[0, -1]], y).best_gain(u, delta[[0, -1]])
+
+    cells, each = np.arange(len(x) - 1), budget / len(x)
+    for _ in range(_SPLITS):
+        if hurry() or len(x) > _MOST_KNOTS:
+            break
+        middle, level, slope = ((part[cells] + part[cells + 1]) / 2 for part in (x, height, delta))
+        table = Table(transport, middle, y)
+        short = table.best_gain(u, slope) - level
+        is_dear = (short * _masses(axis, x)[cells] > each) & (middle - x[cells] > axis.hair(middle))
+        if not is_dear.any():
+            break
+        cells, middle = cells[is_dear], middle[is_dear]
+        found = envelope(Table(transport, middle, y), u, slope[is_dear], budget / 16)
+        x, height, delta = (
+            np.insert(old, cells + 1, new) for old, new in ((x, middle), (height, found.height), (delta, found.delta))
+        )
+        cells = ((cells + np.arange(len(cells)))[:, None] + [0, 1]).ravel()
+    return x, height, delta
+
+
+def _masses(axis: Axis, knots: Floats) -> Floats:
+    """The mass of each cell, counting an atom on a knot towards the cells on both sides."""
+    low, high = np.nextafter(knots[:-1], -np.inf), knots[1:]
+    below, above = (sign * (axis.law.tail(low, sign) - axis.law.tail(high, sign)) for sign in (-1, 1))
+    return np.where(high < axis.law.mean, below, above)
+
+
+def _raised(axis: Axis, position: Position, short: Floats, budget: float) -> Position:
+    """Raises the first-date part by each cell's shortfall.
+
+    A knot takes the greater of its two cells'. Where that would be dear for the other cell, as beside a
+    jump, a guard knot just inside it ends the slope early.
+    """
+    x, first, delta = position.x, position.first, position.delta
+    if axis.atoms is not None:
+        return Position(x, first + short, delta, position.y, position.second)
+    lift = np.maximum(np.append(short, 0.0), np.append(0.0, short))
+    mass, lengths = _masses(axis, x), np.diff(x)
+    knots, lifts = [x], [lift]
+    for share, beside in ((_GUARD, lift[:-1]), (1 - _GUARD, lift[1:])):
+        guarded = ((beside - short) * mass > 2 * budget / len(x)) & (_GUARD * lengths > axis.hair(x[1:]))
+        knots.append((x[:-1] + share * lengths)[guarded])
+        lifts.append(short[guarded])
+    order = np.argsort(np.concatenate(knots))
+    new = np.concatenate(knots)[order]
+    raised = np.interp(new, x, first) + np.concatenate(lifts)[order]
+    return Position(new, raised, np.interp(new, x, delta), position.y, position.second)
+
+
+def _priced(transport: Transport, position: Position) -> Certificate:
+    first = transport.first.law.weights(position.x) * position.first
+    parts = np.append(first, transport.second.law.weights(position.y) * position.second)
+    # The parts can be far larger than their sum, so the sum's rounding is counted against the hedge.
+    cost = parts.sum() + 1e-13 * np.abs(parts).sum()
+    if not (np.isfinite(cost) and np.isfinite(position.delta).all()):
+        raise MotboundsError(
+            "invalid_payoff",
+            "No hedge covers the payoff: it is undefined or unbounded on some path that the marginals allow. "
+            "Keep its divisors, logs and roots away from zero.",
+            "/payoff",
+        )
+    return Certificate(position, float(cost))

@@ -1,0 +1,166 @@
+"""The potential's last layer: a portfolio of options on the second date, and each one's natural size.
+
+A continuous law gets one option for each cell, a call or put spread evenly over the cell's strikes, so that
+the potential is smooth and can resolve moves much shorter than a cell. An atom or a kink that stands still
+gets a plain option at its strike, and a jump that stands still gets a digital.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from motbounds.arrays import Floats, cell_of
+from motbounds.marginals.ruler import normal_score
+from motbounds.payoffs.breaks import fixed_breaks
+from motbounds.transport import Transport
+
+_MOST_ATOMS = 300
+
+
+@dataclass(frozen=True)
+class Options:
+    """Option f pays sum_d shapes[d, cell, f] * t**d, at a share t of the way across a cell between `knots`."""
+
+    knots: Floats
+    shapes: Floats
+
+    def worth(self, points: Floats, masses: Floats) -> Floats:
+        cell, across = cell_of(self.knots, points.ravel())
+        moments = [np.bincount(cell, masses.ravel() * across**power, len(self.knots) - 1) for power in range(3)]
+        return np.tensordot(moments, self.shapes, 2)
+
+    def pays(self, holdings: Floats, points: Floats) -> Floats:
+        cell, across = cell_of(self.knots, points)
+        constant, linear, square = (self.shapes @ holdings)[:, cell]
+        return constant + across * (linear + across * square)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """One entry for each option, in order of strike.
+
+    `owed` is what it must gain from the first date to the second or, with no martingale, be worth. `usual`
+    is the scale of an error in that. A potential begins by holding `start` of it, and is likely to need about
+    `size` more or less. `reach` is the usual length of a move near its strike.
+    """
+
+    options: Options
+    strikes: Floats
+    owed: Floats
+    usual: Floats
+    start: Floats
+    size: Floats
+    reach: Floats
+    widths: Floats
+
+
+def build(transport: Transport, cells: int) -> Basis:
+    first, second = transport.first, transport.second
+    knots, low, high, jumps = _strikes(transport, cells)
+    strikes = (low + high) / 2
+    shapes = _shapes(knots, low, high, high <= second.law.mean)
+    edges = np.concatenate([knots[:1], (strikes[:-1] + strikes[1:]) / 2, knots[-1:]])
+    even = second.ruler.grid(cells) if len(second.ruler.prices) > 1 else knots
+    widths = np.maximum(np.diff(edges), 0.5 * np.interp(strikes, even[1:], np.diff(even)))
+
+    # After the options proper come the digitals and, where nothing else ties the mean, a forward.
+    digitals = np.zeros((3, len(knots) - 1, len(jumps)))
+    digitals[0] = (knots[:-1, None] >= jumps) - 1.0 * (jumps <= second.law.mean)
+    forward = np.stack([knots[:-1] - second.law.mean, np.diff(knots), np.zeros(len(knots) - 1)])[..., None]
+    options = Options(knots, np.concatenate([shapes, digitals] + [forward] * (not transport.martingale), axis=2))
+
+    fine = np.interp(np.linspace(0, len(knots) - 1, 16 * len(knots) - 15), np.arange(len(knots)), knots)
+    level = options.worth(*second.simpson(64, np.append(fine, transport.landmarks[1])))
+    owed = level
+    if transport.martingale:
+        owed = level - options.worth(*first.simpson(1024, np.append(fine, transport.landmarks[1])))
+    count = len(strikes)
+    most = max(owed[:count].max(), 1e-9 * level[:count].max(), 1e-100)
+    usual = np.maximum(owed[:count], 0.0) + most * (0.02 * level[:count] / (level[:count].max() or 1.0) + 1e-10)
+
+    reach = _reach(transport, strikes, widths, usual)
+    bend, spread, slope = _bends(transport, strikes, reach)
+    weight = usual * widths / (usual @ widths)
+    spread = spread + 0.2 * (weight @ spread) * np.minimum(1.0, weight @ reach / reach) ** 2 + 0.02 * np.abs(bend)
+    spread = np.maximum(spread, (3.0 if transport.is_model_free else 1e-9) * transport.size / (second.law.std or 1.0) ** 2)
+
+    def at(prices: Floats, values: Floats) -> Floats:
+        return np.interp(prices, strikes, values)
+
+    mean = np.full(int(not transport.martingale), second.law.mean)
+    others = np.append(jumps, mean)
+    return Basis(
+        options,
+        strikes=np.append(strikes, others),
+        owed=owed,
+        usual=np.concatenate([usual, at(jumps, 2 * usual / reach), at(mean, usual)]),
+        start=np.concatenate([bend * np.diff(edges), 0 * jumps, at(mean, slope)]),
+        size=np.concatenate([spread * widths, at(jumps, spread * reach**2), at(mean, spread * reach)]),
+        reach=np.append(reach, at(others, reach)),
+        widths=widths,
+    )
+
+
+def _strikes(transport: Transport, cells: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """The knots, each option's lowest and highest strike, and the digitals' strikes."""
+    second = transport.second
+    if second.atoms is not None and len(second.atoms) <= _MOST_ATOMS:
+        knots = second.atoms if len(second.atoms) > 1 else second.atoms + np.array([0.0, 1.0])
+        strikes = knots[1:-1] if len(knots) > 2 else knots[:1]
+        return knots, strikes, strikes, np.zeros(0)
+    jumps = fixed_breaks(transport.cost, 1, second.grid(512))[1] if second.atoms is None else np.zeros(0)
+    plain = second.knots(transport.landmarks[1])[1:-1]
+    plain = plain[np.diff(plain, prepend=-np.inf) > 10 * second.hair(plain)]
+    knots = second.grid(cells, np.append(plain, jumps))
+    low, high = np.append(knots[:-1], plain), np.append(knots[1:], plain)
+    order = np.argsort(low + high)
+    order = order[((high == low) | (high - low > 10 * second.hair(high)))[order]]
+    return knots, low[order], high[order], jumps
+
+
+def _shapes(knots: Floats, low: Floats, high: Floats, is_put: Floats) -> Floats:
+    """Each option's payoff, averaged over strikes from `low` to `high`, as a quadratic on each cell."""
+    depth = np.where(is_put, high - knots[:, None], knots[:, None] - low)
+    spanned = np.clip(depth, 0.0, high - low)
+    values = spanned**2 / np.maximum(2 * (high - low), 1e-300) + np.maximum(depth - (high - low), 0.0)
+    square = np.where(low == knots[:-1, None], (high - low) / 2, 0.0)
+    return np.stack([values[:-1], np.diff(values, axis=0) - square, square])
+
+
+def _reach(transport: Transport, strikes: Floats, widths: Floats, usual: Floats) -> Floats:
+    """A call gains half the density times the mean squared move, which gives the move."""
+    second = transport.second.law
+    laws = [transport.first.law, second] if transport.martingale else [second]
+    by_tail = [
+        np.mean([law.tail(strikes - sign * widths, sign) - law.tail(strikes + sign * widths, sign) for law in laws], 0)
+        for sign in (-1, 1)
+    ]
+    density = np.where(strikes < second.mean, *by_tail) / (2 * widths)
+    std = second.std or 1.0
+    reach = np.sqrt(2 * usual / (density + 1e-100))
+    return np.clip(reach, 1e-4 * np.minimum(std, widths), std + np.abs(strikes - second.mean))
+
+
+def _bends(transport: Transport, strikes: Floats, reach: Floats) -> tuple[Floats, Floats, Floats]:
+    """The cost's curvature in y at each strike, as a mean and a spread over likely first prices; its mean slope.
+
+    The means are what every model prices alike, and start the potential: the paper's shift by U(s2).
+    """
+    first, second = transport.first, transport.second
+    offsets = np.linspace(-1.5, 1.5, 13)[:, None]
+    if transport.martingale:
+        x = np.clip(strikes + offsets * reach, first.low, first.high)
+    else:
+        x = first.law.at_score(offsets / 1.5 * (1 + np.minimum(np.abs(normal_score(second.law, strikes)), 5.0)))
+    step = np.minimum(reach, strikes / 2 if second.low > 0 else np.inf)
+    step = np.minimum(step, (second.high - second.low) / 2)
+    y = np.clip(strikes, second.low + step, second.high - step) + np.array([-1.0, 0.0, 1.0])[:, None, None] * step
+    with np.errstate(all="ignore"):
+        # Between atoms the cost may be undefined, and then says nothing of scale.
+        below, middle, above = transport.cost(x, y)
+        bend, slope = (
+            np.nan_to_num(part, posinf=0.0, neginf=0.0)
+            for part in ((below - 2 * middle + above) / step**2, (above - below) / (2 * step))
+        )
+    spread = bend.std(axis=0) + (0.0 if transport.martingale else slope.std(axis=0) / reach)
+    return bend.mean(axis=0), 2 * spread, slope.mean(axis=0)

@@ -1,0 +1,144 @@
+"""The saddle-point problem and the Arrow-Hurwicz step, for both sides at once.
+
+    min over u, max over T of   E[cost(x, T(x)) - u(T(x))] + E[u(y)] - damping * |error in option prices|^2 / 2
+
+The damping is an augmented Lagrangian's. It leaves the saddle point alone, and without it the steps diverge.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from motbounds.arrays import Floats
+from motbounds.kernels.network import NetworkKernel, room_in
+from motbounds.solvers.neural import basis as bases
+from motbounds.solvers.neural.maps import FreeMaps, Maps, MartingaleMaps
+from motbounds.solvers.neural.network import Network
+from motbounds.solvers.neural.potential import Potential
+from motbounds.transport import Transport
+
+_POINTS_PER_CELL = 3
+_MOST_NODES = 400
+_PRICE_MARKS = 513
+_POTENTIAL_RATE = 0.025
+_LAST_RATE = 0.01
+_DAMPING = (1.5, 6.0)
+_BLUR = (0.1, 0.003)
+
+
+@dataclass(frozen=True)
+class Size:
+    """A training run: its steps, the cells of the maps' and the potential's networks, and the moves each way."""
+
+    steps: int
+    cells: int
+    options: int
+    branches: int
+
+
+class Game:
+    def __init__(
+        self, transport: Transport, signs: Sequence[float], size: Size, rng: np.random.Generator, device: torch.device
+    ) -> None:
+        self.transport = transport
+        basis = bases.build(transport, size.options)
+        self._nodes, x = _points(transport, size.cells)
+        p = transport.first.law.weights(x)
+        self._prices = transport.second.ruler.price(np.linspace(0.0, 1.0, _PRICE_MARKS))
+
+        count = len(basis.widths)
+        reach = np.interp(self._nodes, basis.strikes[:count], basis.reach[:count])
+        start = (MartingaleMaps if transport.martingale else FreeMaps).start(_branches(transport, size, p), reach)
+        marks = np.interp(x, self._nodes, np.linspace(0.0, 1.0, len(self._nodes)))
+        self.network = Network(np.repeat(start[None], len(signs), axis=0), marks, rng, device)
+        tensor = self.network.tensor
+        self._x, self._p, self._signs = tensor(x), tensor(p), tensor(np.array(signs))
+        self._atoms = None if transport.second.atoms is None else tensor(transport.second.atoms)
+        self._maps: Maps = (
+            MartingaleMaps(self._x, tensor(room_in(transport.pockets, x)))
+            if transport.martingale
+            else FreeMaps(tensor(self._prices))
+        )
+        options = len(basis.strikes)
+        dual = Network(np.zeros((len(signs), 1, options)), np.linspace(0.0, 1.0, options), rng, device)
+        # Measuring gains from the training points themselves cancels the quadrature's error.
+        self.potential = Potential(basis, dual, self._signs, basis.options.worth(x, p) * transport.martingale)
+
+    @torch.no_grad()
+    def step(self, progress: float) -> None:
+        """One step of each player, `progress` of the way through a run. Nothing in it waits for the device."""
+        rate = _LAST_RATE + (1 - _LAST_RATE) * (1 + math.cos(math.pi * progress)) / 2
+        damping = _DAMPING[0] * (_DAMPING[1] / _DAMPING[0]) ** progress
+        targets, chances, speed = self._maps.place(self.network())
+        ends, length, upper = self._either_side(targets, (_BLUR[1] + _BLUR[0] * rate**1.5) * speed)
+        masses = chances * self._p
+        masses = torch.stack([masses * (1 - upper), masses * upper], dim=1)
+        potential = self.potential.step(ends.flatten(1), masses.flatten(1), rate * _POTENTIAL_RATE, damping)
+        cost = self._signs[:, None, None, None] * self.transport.cost(self._x, ends)
+        low, high = (cost - potential.view(ends.shape)).unbind(1)
+        rise = high - low
+        gradient = self._maps.gradient(low + upper * rise, rise / length)
+        self.network.ascend(gradient * self._p, rate * self._maps.rate)
+
+    def _either_side(self, targets: Tensor, blur: Tensor) -> tuple[Tensor, Tensor, Tensor | float]:
+        """Two prices that stand in for each target, the distance between them, and the upper one's share.
+
+        They are the atoms around it, or else `blur` to each side. Differences across them give a slope even
+        at a jump, where the true gradient is zero and would let a map fall off the edge.
+        """
+        second = self.transport.second
+        if self._atoms is None:
+            ends = torch.stack([targets - blur, targets + blur], dim=1).clamp_(second.low, second.high)
+            return ends, 2 * blur + 1e-300, 0.5
+        last = len(self._atoms) - 1
+        right = torch.searchsorted(self._atoms, targets).clamp_(min(1, last), last)
+        ends = self._atoms.take(torch.stack([(right - 1).clamp_(min=0), right], dim=1))
+        length = ends[:, 1] - ends[:, 0] + 1e-300
+        return ends, length, ((targets - ends[:, 0]) / length).clamp_(0.0, 1.0)
+
+    def kernel(self, side: int) -> NetworkKernel:
+        hidden, output, local = self.network.arrays(side)
+        transport, atoms = self.transport, self.transport.second.atoms
+        return NetworkKernel(
+            hidden=hidden,
+            output=output,
+            local=local,
+            nodes=self._nodes,
+            prices=self._prices,
+            pockets=transport.pockets,
+            atoms=np.zeros(0) if atoms is None else atoms,
+            martingale=np.array(transport.martingale),
+        )
+
+
+def _points(transport: Transport, cells: int) -> tuple[Floats, Floats]:
+    """The first prices at which the maps' network has its hat units, and those on which it is trained."""
+    first, extra = transport.first, transport.landmarks[0]
+    if first.atoms is not None:
+        nodes = first.grid(_MOST_NODES)
+        return nodes, first.atoms if len(first.atoms) <= _POINTS_PER_CELL * _MOST_NODES else nodes
+    if not transport.martingale:
+        # The edge of a bounded law may have to map onto a whole tail.
+        scores = np.arange(2.0, 4.6, 0.25)
+        tails = first.law.at_score(np.append(scores, -scores))
+        extra = np.append(extra, tails[np.minimum(tails - first.low, first.high - tails) < 0.1 * first.law.std])
+    nodes = first.grid(cells, extra)
+    rank = np.linspace(0, len(nodes) - 1, _POINTS_PER_CELL * (len(nodes) - 1) + 1)
+    return nodes, np.interp(rank, np.arange(len(nodes)), nodes)
+
+
+def _branches(transport: Transport, size: Size, p: Floats) -> int:
+    """One map is enough for a twisted cost. A heavy atom needs many, since it must spread by itself."""
+    law = transport.first.law
+    marks = law.landmarks()
+    heaviest = float(np.max(law.tail(marks, -1) - law.tail(np.nextafter(marks, -np.inf), -1), initial=0.0))
+    if not transport.martingale and transport.is_twisted and transport.first.atoms is None and heaviest < 0.005:
+        return 1
+    needed = min(40 * size.branches * heaviest, len(p) ** -1 * 8000)
+    if transport.second.atoms is not None:
+        needed = min(needed, len(transport.second.atoms))
+    return max(size.branches, int(needed)) * (1 if transport.martingale else 2)

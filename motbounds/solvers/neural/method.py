@@ -1,0 +1,104 @@
+"""The `neural` method: train, measure the gap to a checked hedge, and train a larger network while it is open."""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import torch
+
+from motbounds.arrays import Floats
+from motbounds.errors import MotboundsError
+from motbounds.solvers.clock import Clock
+from motbounds.solvers.neural.game import Game, Size
+from motbounds.solvers.outcome import Model, Outcome
+from motbounds.solvers.polish import SIGNS, Polisher, sides_of
+from motbounds.spec import SideName
+from motbounds.spec.request import Solver
+from motbounds.transport import Transport
+
+SIZES = (Size(400, 96, 72, 3), Size(1000, 128, 96, 4), Size(2500, 192, 128, 5), Size(5000, 256, 160, 6))
+
+_CHECK_EVERY = 10
+_PATIENCE = 3  # After this many runs, an outcome within the tolerance will do even if it misses the aim.
+
+
+def solve(
+    transport: Transport, sides: list[SideName], settings: Solver, device: torch.device, clock: Clock
+) -> tuple[dict[SideName, Outcome], float]:
+    rng = np.random.default_rng(settings.seed)
+    best: dict[SideName, Outcome] = {}
+    polisher, pending = None, sorted(sides)
+    for run in itertools.count():
+        size = SIZES[min(run, len(SIZES) - 1)]
+        game = Game(transport, [SIGNS[side] for side in pending], size, rng, device)
+        _train(game, size.steps, run, clock)
+        found = {side: _read(game, index, side) for index, side in enumerate(pending)}
+        trained = {side: reading for side, reading in found.items() if np.isfinite(reading[0])}
+
+        clock.advance(_fraction(run, 0.85), "checking the hedges")
+        starts = {side: potential for side, (_, _, potential) in trained.items()}
+        polisher = polisher or Polisher(transport, settings.tolerance, device, clock, starts)
+        hedges = {side: polisher.hedge(side) for side in pending}
+        for side, (value, model, _) in trained.items():
+            outcomes = [Outcome(value, model, hedges[side], polisher.unsettled(side))]
+            outcomes += [best[side]] if side in best else []
+            best[side] = min(outcomes, key=partial(_distance, polisher, side))
+        is_patient = run + 1 < _PATIENCE
+        pending = [
+            side
+            for side in pending
+            if side not in best or not _is_done(polisher, side, best[side], settings.tolerance, is_patient)
+        ]
+        if not pending or clock.hurry():
+            break
+    if len(best) < len(sides):
+        raise MotboundsError(
+            "solver_failed", 'Training gave no finite value. Try another solver.seed, or solver.method "lp".'
+        )
+    assert polisher is not None
+    return best, polisher.scale
+
+
+def _fraction(run: int, within: float) -> float:
+    """No one knows how many runs a solve will need, so each takes most of what is left."""
+    return 1 - 0.3**run * (1 - 0.7 * within)
+
+
+def _train(game: Game, steps: int, run: int, clock: Clock) -> None:
+    for step in range(steps):
+        if step % _CHECK_EVERY == 0:
+            clock.advance(_fraction(run, 0.8 * step / steps), f"training, run {run + 1}")
+            if clock.hurry():
+                return
+        game.step(step / steps)
+
+
+def _read(game: Game, index: int, side: SideName) -> tuple[float, Model, Callable[[Floats], Floats]]:
+    """The saddle objective E[cost - u(T)] + E[u] on points that training never saw, the maps, and u."""
+    transport, basis = sides_of(game.transport)[side], game.potential.basis
+    holdings = game.potential.holdings(index)
+    model = Model.measure(transport, game.kernel(index))
+    error = basis.options.worth(model.targets, model.masses) - basis.owed
+    if transport.martingale:
+        error -= basis.options.worth(model.x, model.masses.sum(axis=1))
+    # Where one price is all there is, the exact potential is known and the network's is not needed.
+    mispriced = model.static_error(transport) if transport.is_model_free else float(holdings @ error)
+    return model.price - mispriced, model, partial(basis.options.pays, holdings)
+
+
+def _distance(polisher: Polisher, side: SideName, outcome: Outcome) -> float:
+    """How far the networks are from the best that is known, whatever the hedge's own faults."""
+    spread = np.ptp([outcome.value, outcome.model.price, polisher.estimate(side, outcome.value)])
+    return max(spread / polisher.scale, outcome.model.miss / 3)
+
+
+def _is_done(polisher: Polisher, side: SideName, outcome: Outcome, tolerance: float, is_patient: bool) -> bool:
+    allowed = tolerance * polisher.scale
+    estimate = polisher.estimate(side, outcome.value)
+    if outcome.miss(polisher.scale) <= tolerance:
+        is_close = abs(outcome.value - estimate) <= 0.25 * allowed and outcome.gap <= 0.6 * allowed
+        return is_close or not is_patient
+    # If the hedge is what holds the gap open, and the networks have done their part, more training is no use.
+    is_loose = max(outcome.certificate.cost - estimate, outcome.unsettled) > allowed
+    return is_loose and _distance(polisher, side, outcome) <= tolerance / 3

@@ -1,0 +1,55 @@
+"""A batch of small networks, one for each side, with its own Adam state."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from motbounds.arrays import Floats
+from motbounds.kernels.network import forward, local_units
+
+_WIDTH = 16
+_MEMORY = (0.6, 0.97)  # Shorter than is usual for Adam: momentum feeds the cycling of a saddle point.
+
+
+class Network:
+    """`kernels.network.forward` at fixed marks, whose outputs begin at `start` [sides, outputs, cells + 1].
+
+    The optimiser is written out because torch's own imports its compiler, which takes longer than a solve.
+    """
+
+    def __init__(self, start: Floats, marks: Floats, rng: np.random.Generator, device: torch.device) -> None:
+        sides, outputs, knots = start.shape
+        units = local_units(marks, knots - 1)
+        local = np.zeros((sides, outputs, len(units)))
+        local[..., -knots:] = start
+        slopes = rng.uniform(4.0, 12.0, (sides, _WIDTH))
+        hidden = np.stack([slopes, slopes * rng.uniform(-0.4, 0.4, (sides, _WIDTH))], axis=-1)
+        parts = [hidden, rng.normal(0.0, 0.2, (sides, outputs, _WIDTH)), local]
+        self._device = device
+        self._flat = self.tensor(np.concatenate([part.ravel() for part in parts]))
+        pieces = self._flat.split([part.size for part in parts])
+        self.weights = [piece.view(part.shape).detach().requires_grad_() for piece, part in zip(pieces, parts, strict=True)]
+        self._inputs = self.tensor(marks), self.tensor(units)
+        self._mean, self._square = torch.zeros_like(self._flat), torch.zeros_like(self._flat)
+        self._steps = 0
+
+    def tensor(self, array: Floats) -> Tensor:
+        """A copy of `array` on the network's device."""
+        return torch.tensor(np.ascontiguousarray(array), dtype=torch.float64, device=self._device)
+
+    def __call__(self) -> Tensor:
+        with torch.enable_grad():
+            self._outputs = forward(*self.weights, *self._inputs)
+        return self._outputs.detach()
+
+    def ascend(self, gradient: Tensor, rate: float) -> None:
+        """One Adam step up an objective whose gradient in the latest outputs is `gradient`."""
+        parts = torch.autograd.grad(self._outputs, self.weights, gradient)
+        slope = torch.cat([part.reshape(-1) for part in parts])
+        self._steps += 1
+        self._mean.lerp_(slope, max(1 - _MEMORY[0], 1 / self._steps))
+        self._square.lerp_(slope * slope, max(1 - _MEMORY[1], 1 / self._steps))
+        self._flat.addcdiv_(self._mean, self._square.sqrt().add_(1e-140), value=rate)
+
+    def arrays(self, side: int) -> list[Floats]:
+        return [weight[side].detach().cpu().numpy().copy() for weight in self.weights]

@@ -1,0 +1,98 @@
+"""Both sides' hedges, tightened as far as a tolerance asks, and the width that it is a share of."""
+
+from collections.abc import Callable, Mapping
+
+import torch
+
+from motbounds.arrays import Floats
+from motbounds.hedging.direct import pin, replicate
+from motbounds.hedging.hedge import Certificate
+from motbounds.solvers.clock import Clock
+from motbounds.solvers.lp.refine import Ladder
+from motbounds.spec import SideName
+from motbounds.transport import Transport
+
+AIM = 0.35  # Solvers aim for this share of the tolerance, so that `converged` is seldom a near thing.
+NO_WIDTH = 1e-6  # An interval narrower than this share of the payoff's size counts as having no width,
+FLOOR = 0.1  # and its tolerance is a share of this much of that size.
+
+SIGNS: dict[SideName, float] = {"lower": -1.0, "upper": 1.0}
+
+_ROUGH = 0.05
+_EXACT = 2e-7
+_DIRECT_CELLS = 4096
+
+
+def sides_of(transport: Transport) -> dict[SideName, Transport]:
+    return {"lower": transport.negated(), "upper": transport}
+
+
+class Polisher:
+    """Runs a ladder of linear programs for each side, a side not asked for only far enough to know the width."""
+
+    def __init__(
+        self,
+        transport: Transport,
+        tolerance: float,
+        device: torch.device,
+        clock: Clock,
+        starts: Mapping[SideName, Callable[[Floats], Floats]] | None = None,
+    ) -> None:
+        self._transport, self._aim, self._clock = transport, AIM * tolerance, clock
+        self.ladders = {side: Ladder(signed, device, clock.hurry) for side, signed in sides_of(transport).items()}
+        for side, ladder in self.ladders.items():
+            ladder.climb(1e-6 * transport.size, 1e-10 * transport.size, (starts or {}).get(side))
+        self.is_direct = transport.has_no_width and transport.first.atoms is None and transport.second.atoms is None
+        while rough := [side for side in self.ladders if self._wants_climb(side, _ROUGH)]:
+            for side in rough:
+                self.climb(side)
+
+    @property
+    def scale(self) -> float:
+        width = sum(ladder.solution.value for ladder in self.ladders.values() if ladder.solution)
+        has_width = width > NO_WIDTH * self._transport.size and not self._transport.has_no_width
+        return width if has_width else FLOOR * self._transport.size
+
+    def estimate(self, side: SideName, default: float) -> float:
+        """The finest program's value; `default` for an interval with no width, where none was refined."""
+        solution = self.ladders[side].solution
+        return default if self.is_direct or solution is None else solution.value
+
+    def unsettled(self, side: SideName) -> float:
+        return 0.0 if self.is_direct else self.ladders[side].change
+
+    def can_climb(self, side: SideName) -> bool:
+        return not (self.ladders[side].is_finest or self._clock.hurry())
+
+    def climb(self, side: SideName) -> None:
+        self.ladders[side].climb(self._aim / 8 * self.scale, min(self._aim / 2, _EXACT) * self.scale)
+
+    def hedge(self, side: SideName) -> Certificate:
+        """Refines until the program's value has settled and a hedge comes within the aim of it."""
+        ladder = self.ladders[side]
+        if self.is_direct:
+            return ladder.certificate or self._direct(ladder)
+        while self._wants_climb(side, self._aim):
+            self.climb(side)
+        while True:
+            assert ladder.solution is not None
+            certificate = ladder.hedge(self._aim / 3 * self.scale)
+            if certificate.cost - ladder.solution.value <= 0.6 * self._aim * self.scale or not self.can_climb(side):
+                return certificate
+            self.climb(side)
+
+    def _wants_climb(self, side: SideName, share: float) -> bool:
+        has_atoms = self._transport.first.atoms is not None and self._transport.second.atoms is not None
+        is_short = self.ladders[side].change > share * self.scale or (has_atoms and share == self._aim)
+        return is_short and not self.is_direct and self.can_climb(side)
+
+    def _direct(self, ladder: Ladder) -> Certificate:
+        transport, hurry = ladder.transport, self._clock.hurry
+        budget = self._aim / 16 * self.scale
+        if transport.is_model_free:
+            ladder.certificate = replicate(transport, _DIRECT_CELLS, budget, hurry)
+        else:
+            ladder.certificate = pin(transport, 4 * _DIRECT_CELLS, budget, hurry)
+            # Across a jump no calendar spread helps, and a plain hedge is the cheaper.
+            ladder.hedge(16 * budget)
+        return ladder.certificate
