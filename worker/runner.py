@@ -33,13 +33,16 @@ log = logging.getLogger(__name__)
 
 _BEAT_SECONDS = 1
 _RQ_BEAT_SECONDS = 60
+# Autograd imports the second on first use, which would cost each neural job half a second.
+_PRELOADED = ("worker.tasks", "torch.fx.experimental.symbolic_shapes")
 
 
 def work(redis_url: str, device: str) -> None:
     """Runs jobs until SIGINT or SIGTERM, which put a running job back in the queue."""
     store = Store(connect(redis_url))
     require_reachable(store.redis)
-    importlib.import_module("worker.tasks")
+    for module in _PRELOADED:
+        importlib.import_module(module)
     require_device(device)
     gc.freeze()  # Children's collections then skip, and so do not copy, all that was imported.
     log.info("Worker ready, on device %s, with the store at %s", device, address(store.redis))
