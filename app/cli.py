@@ -68,9 +68,7 @@ def _common(
 @cli.command()
 def serve(
     host: Annotated[str, typer.Option(envvar="MOTBOUNDS_HOST", help="Where to listen.")] = "127.0.0.1",
-    port: Annotated[
-        int, typer.Option(envvar="MOTBOUNDS_PORT", min=0, max=65535, help="0 takes any free port.")
-    ] = 8000,
+    port: Annotated[int, typer.Option(envvar="MOTBOUNDS_PORT", min=0, max=65535, help="0 takes any free port.")] = 8000,
     data_dir: Annotated[
         Path | None,
         typer.Option(
@@ -114,9 +112,7 @@ def price(
         str | None,
         typer.Option("--url", envvar="MOTBOUNDS_URL", metavar="URL", help="Price through this service."),
     ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", envvar="MOTBOUNDS_JSON", help="Print the result as JSON.")
-    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", envvar="MOTBOUNDS_JSON", help="Print the result as JSON.")] = False,
     read_option: Annotated[
         list[str] | None,
         typer.Option(

@@ -67,7 +67,7 @@ def prepare(request: BoundsRequest, datasets: Mapping[str, Table]) -> Problem:
         forwards=aligned.forwards,
         discount_factor=request.discount_factor or 1.0,
         repairs=aligned.repairs,
-        warnings=first.warnings + second.warnings + aligned.warnings,
+        warnings=list(dict.fromkeys(first.warnings + second.warnings + aligned.warnings)),
     )
 
 
@@ -88,7 +88,12 @@ def _axes(laws: list[Law], atoms: list[Atoms | None], reach: float, martingale: 
         y_low, y_high = min(x_low, y_low), max(x_high, y_high)
     elif martingale and atoms[0] is None:
         x_low, x_high = max(x_low, y_low), min(x_high, y_high)
-    rulers = [Ruler.over(laws[:1], x_low, x_high), Ruler.over(laws if martingale else laws[1:], y_low, y_high)]
+    # A payoff that made the domain grow has much of its price in the tails, so they get more of the grid.
+    far = min(0.15 + 0.5 * (reach - _FIRST_REACH), 1.5)
+    rulers = [
+        Ruler.over(laws[:1], x_low, x_high, far),
+        Ruler.over(laws if martingale else laws[1:], y_low, y_high, far),
+    ]
     first, second = (
         Axis(law, ruler, None if exact is None else exact.points)
         for law, ruler, exact in zip(laws, rulers, atoms, strict=True)
@@ -100,9 +105,7 @@ def _left_out(transport: Transport, reach: float) -> float:
     """Roughly how much of the payoff's price lies beyond the domain."""
     x, y = transport.first.grid(32), transport.second.grid(32)
     cost = transport.cost(x[:, None], y[None, :])
-    is_cut = any(
-        axis.law.tail(np.array([axis.high]), 1)[0] > 0 for axis in (transport.first, transport.second)
-    )
+    is_cut = any(axis.law.tail(np.array([axis.high]), 1)[0] > 0 for axis in (transport.first, transport.second))
     return float(np.ptp(cost) * ndtr(-reach)) if is_cut else 0.0
 
 
@@ -119,9 +122,15 @@ def _refuse_faults(transport: Transport, ratio: float) -> None:
 
 def payoff_fault(s1: float, s2: float, value: float) -> MotboundsError:
     cause, mend = (
-        ("is undefined", "Keep logs and roots to positive values, with max() or where(), or change the marginals.")
+        (
+            "is undefined",
+            "Keep logs and roots to positive values, with max() or where(), or change the marginals.",
+        )
         if math.isnan(value)
-        else ("overflows or is infinite", "Keep divisors and logs away from zero, and cap what grows without limit.")
+        else (
+            "overflows or is infinite",
+            "Keep divisors and logs away from zero, and cap what grows without limit.",
+        )
     )
     return MotboundsError(
         "invalid_payoff",

@@ -23,9 +23,7 @@ class Datasets(Collection[DatasetRecord]):
     noun = "dataset"
     record_type = DatasetRecord
 
-    def add(
-        self, original: bytes, table: Table, filename: str | None, options: dict[str, Any]
-    ) -> DatasetRecord:
+    def add(self, original: bytes, table: Table, filename: str | None, options: dict[str, Any]) -> DatasetRecord:
         record = DatasetRecord(
             filename=filename,
             sha256=hashlib.sha256(original).hexdigest(),

@@ -124,9 +124,7 @@ class Jobs(Collection[JobRecord]):
 
     def heartbeat(self, ticket: Ticket) -> bool:
         """Shows the reaper that the attempt lives. False tells its worker to stop."""
-        return self._if_current(
-            ticket, "running", lambda pipe, record: pipe.zincrby(keys.RUNNING, 1, record.id)
-        )
+        return self._if_current(ticket, "running", lambda pipe, record: pipe.zincrby(keys.RUNNING, 1, record.id))
 
     def report(self, ticket: Ticket, progress: Progress) -> bool:
         def change(pipe: Pipeline, record: JobRecord) -> None:
@@ -175,9 +173,7 @@ class Jobs(Collection[JobRecord]):
     def is_in_queue(self, record: JobRecord) -> bool:
         return self._redis.lpos(self._queue(record).key, _ticket_id(record)) is not None
 
-    def _if_current(
-        self, ticket: Ticket, status: Status, change: Callable[[Pipeline, JobRecord], object]
-    ) -> bool:
+    def _if_current(self, ticket: Ticket, status: Status, change: Callable[[Pipeline, JobRecord], object]) -> bool:
         def guarded(pipe: Pipeline) -> bool:
             record = self.find(ticket.job_id, pipe)
             if record is None or (record.attempt, record.status) != (ticket.attempt, status):
@@ -238,9 +234,7 @@ class Jobs(Collection[JobRecord]):
     def _queue(self, record: JobRecord) -> Queue:
         # Kept, because a new Queue asks the store for its version.
         if record.queue not in self._queues:
-            self._queues[record.queue] = Queue(
-                record.queue, connection=self._redis, serializer=JSONSerializer
-            )
+            self._queues[record.queue] = Queue(record.queue, connection=self._redis, serializer=JSONSerializer)
         return self._queues[record.queue]
 
 

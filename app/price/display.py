@@ -4,7 +4,6 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from rich import progress as bars
 from rich.console import Console
@@ -20,9 +19,9 @@ def note(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def warn(warnings: Iterable[str], file: Path | None = None) -> None:
+def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        note(f"Warning: {warning}" if file is None else f"Warning: {file}: {warning}")
+        note(f"Warning: {warning}")
 
 
 @contextmanager
@@ -67,9 +66,7 @@ def table(result: BoundsResult) -> str:
         for name, side in sides.items()
         if not side.converged
     ]
-    lines.append(
-        f"Method {result.method}, device {result.device}, seed {result.seed}, {result.seconds:.1f} s."
-    )
+    lines.append(f"Method {result.method}, device {result.device}, seed {result.seed}, {result.seconds:.1f} s.")
     return "\n".join(map(printable, lines))
 
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from app.price.display import warn
 from app.price.files import local_files, read_bytes
 from motbounds import MotboundsError
 from motbounds.problem import prepare
@@ -30,7 +29,6 @@ def price_here(
                 pointer,
             )
         tables[name] = _read(files[name], options, pointer)
-        warn(tables[name].warnings, files[name])
     prepare(request, tables)  # So that a wrong request is refused without the seconds that torch takes.
 
     from motbounds.pricing import price

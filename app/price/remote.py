@@ -8,7 +8,6 @@ from typing import Any
 
 import httpx
 
-from app.price.display import warn
 from app.price.errors import ServiceError
 from app.price.files import local_files, read_bytes, with_dataset_ids
 from motbounds.spec import BoundsRequest, Progress
@@ -69,7 +68,6 @@ class Remote:
             if error.code in _PASSING_FAULTS:
                 raise
             raise ServiceError(error.code, f"{path}: {error.detail}", pointer) from None
-        warn(dataset["warnings"], path)
         return dataset["id"]
 
     def _poll(self, job_id: str) -> dict[str, Any]:

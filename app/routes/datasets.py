@@ -16,9 +16,7 @@ router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 
 
 @router.post("", status_code=201, response_model=Dataset, openapi_extra=FILE_BODY)
-async def upload_dataset(
-    service: Shared, request: Request, options: Annotated[ReadOptions, Query()]
-) -> Response:
+async def upload_dataset(service: Shared, request: Request, options: Annotated[ReadOptions, Query()]) -> Response:
     """Stores a file, sent as the body or as the form part `file`, for `samples` marginals to name."""
     data, filename = await read_upload(request)
 

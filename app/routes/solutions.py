@@ -66,9 +66,7 @@ def _extremal(store: Store, id: str, side: SideName) -> Extremal:
         )
     if job.result is None:
         cause = "was cancelled" if job.error is None else f"failed with {job.error['code']}"
-        raise MotboundsError(
-            "no_result", f"The job {cause}, so it has no maps, hedge or paths. Submit a new one."
-        )
+        raise MotboundsError("no_result", f"The job {cause}, so it has no maps, hedge or paths. Submit a new one.")
     if job.result.get(side) is None:
         raise MotboundsError(
             "side_not_solved",

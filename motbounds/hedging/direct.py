@@ -33,7 +33,10 @@ def pin(transport: Transport, cells: int, budget: float, hurry: Callable[[], boo
     """
     y = transport.second.grid(cells, transport.landmarks[1])
     stay, lengths = transport.cost(y, y), np.diff(y)
-    up, down = (transport.cost(y[:-1], y[1:]) - stay[:-1]) / lengths, (stay[1:] - transport.cost(y[1:], y[:-1])) / lengths
+    up, down = (
+        (transport.cost(y[:-1], y[1:]) - stay[:-1]) / lengths,
+        (stay[1:] - transport.cost(y[1:], y[:-1])) / lengths,
+    )
     up, down = np.append(up, down[-1]), np.append(up[0], down)
     bends = np.maximum(up - down, 0.0) + 0.02 * (np.abs(up + down) + transport.size / transport.second.law.std)
     # Summed outwards from the middle, so that the function is small where the mass is.

@@ -76,7 +76,7 @@ def _extras(transport: Transport, x: Floats, knots: Floats) -> tuple[Floats, Flo
     at = np.where(np.abs(at - x[row]) < 0.01 * axis.hair(at), x[row], at)
     # A jump that stands still has knots a hair to each side, and its targets must lie well inside them.
     hair = is_jump * np.where(drift == 0, 1e-5 * axis.hair(at) + 8 * np.spacing(np.abs(at)), 100 * axis.hair(at))
-    row, drift = (np.concatenate([part, part[is_jump]]) for part in (row, drift))
+    row, drift = np.append(row, row[is_jump]), np.append(drift, drift[is_jump])
     at = np.clip(np.concatenate([at - hair, (at + hair)[is_jump]]), axis.low, axis.high)
     order = np.flatnonzero(at != stay[row])
     order = order[np.argsort(row[order], kind="stable")]
@@ -166,5 +166,8 @@ def _envelope_of(steps: Floats, gain: Floats, slope: Floats, guess: Floats) -> t
         # A row outside the second date's range by rounding has no envelope: it keeps the delta it came with.
         height = np.where(np.isfinite(height), height, (gain - slope[:, None] * steps).max(axis=1))
         limit = (gain - height[:, None]) / steps
-    lowest, highest = np.where(to_right, limit, -np.inf).max(axis=1), np.where(to_left, limit, np.inf).min(axis=1)
+    lowest, highest = (
+        np.where(to_right, limit, -np.inf).max(axis=1),
+        np.where(to_left, limit, np.inf).min(axis=1),
+    )
     return height, np.minimum(np.maximum(guess, lowest), highest), np.stack([left, right], axis=1)

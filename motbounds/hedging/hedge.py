@@ -47,10 +47,11 @@ def certify(
 
     if second.atoms is not None:
         y, u = second.atoms, np.interp(second.atoms, y, u)
-    else:
-        u = u + _sag_cover(transport, y, u, delta)
     x, height, slope = _first_date(transport, y, u, delta, budget / 2, hurry)
-    return prove(transport, Position(x, height, slope, y, u), budget / 2, hurry)
+    position = Position(x, height, slope, y, u)
+    if second.atoms is None:
+        position = replace(position, second=u + _bulge_cover(transport, position))
+    return prove(transport, position, budget / 2, hurry)
 
 
 def prove(transport: Transport, position: Position, budget: float, hurry: Callable[[], bool]) -> Certificate:
@@ -70,17 +71,16 @@ def _leeway(axis: Axis, knots: Floats) -> Floats:
     return leeway / (weights @ leeway)
 
 
-def _sag_cover(transport: Transport, y: Floats, u: Floats, guess: tuple[Floats, Floats]) -> Floats:
+def _bulge_cover(transport: Transport, position: Position) -> Floats:
     """What to add to the potential where the cost bulges above it between two knots.
 
     The proof charges every shortfall to the first date. In a far tail, which every first price can reach
     but which has almost no mass, that would be ruinous, so those cells are covered here instead.
     """
-    axis = transport.first
-    x = np.union1d(guess[0][:: 1 + len(guess[0]) // 200], guess[0][-1:])
-    found = envelope(Table(transport, x, y), u, np.interp(x, *guess), 0.0)
+    rows = np.unique(np.linspace(0, len(position.x) - 1, 200).astype(int))
+    x, y = position.x[rows], position.y
     cost = transport.cost(x[:, None], y[None, :])
-    short = cost - u - found.height[:, None] - found.delta[:, None] * (y - x[:, None])
+    short = cost - position.second - position.first[rows, None] - position.delta[rows, None] * (y - x[:, None])
     # The peak of a parabola through the cell's ends, with half as much bulge again as is seen.
     bulge = transport.cost(x[:, None], (y[:-1] + y[1:])[None, :] / 2) - (cost[:, :-1] + cost[:, 1:]) / 2
     # A kink or a jump bulges in one cell alone, and the envelope has it among its targets already.
@@ -90,7 +90,7 @@ def _sag_cover(transport: Transport, y: Floats, u: Floats, guess: tuple[Floats, 
     peak = np.maximum(short[:, :-1], short[:, 1:]) + bulge * (1 - np.minimum(rise / 4, bulge) / bulge) ** 2
     peak = np.maximum(peak, 0.0)
     weights, worst = transport.second.law.weights(y), peak.max(axis=0)
-    cover = worst * ((weights[:-1] + weights[1:]) * worst < 2 * axis.law.weights(x) @ peak)
+    cover = worst * ((weights[:-1] + weights[1:]) * worst < 2 * transport.first.law.weights(x) @ peak)
     return np.maximum(np.append(cover, 0.0), np.append(0.0, cover))
 
 

@@ -46,5 +46,5 @@ def merged(targets: Floats, weights: Floats) -> tuple[Floats, Floats]:
     width = place.max() + 1
     distinct = np.full((len(targets), width), -np.inf)
     distinct[row[is_new], place[is_new]] = targets[is_new]
-    summed = np.bincount((row * width + place).ravel(), weights.ravel(), distinct.size)
+    summed = np.bincount((row * width + place).ravel(), weights.ravel(), distinct.size).astype(float)
     return np.maximum.accumulate(distinct, axis=1), summed.reshape(distinct.shape)

@@ -18,14 +18,16 @@ def local_units(marks: Floats, cells: int) -> Floats:
     return np.concatenate([np.maximum(1 - np.abs(marks * n - np.arange(n + 1)[:, None]), 0.0) for n in levels])
 
 
-def forward(hidden: AnyArray, output: AnyArray, local: AnyArray, marks: AnyArray, units: AnyArray) -> AnyArray:
+def forward(
+    hidden: AnyArray, output: AnyArray, local: AnyArray, marks: AnyArray, units: AnyArray
+) -> tuple[AnyArray, AnyArray]:
     """A layer of tanh units, for the broad shape, beside a layer of hat units, for kinks and tails.
 
     hidden [..., width, 2] holds each tanh unit's slope and offset. output is [..., outputs, width], local
-    [..., outputs, units], and the result [..., outputs, len(marks)].
+    [..., outputs, units], and the result [..., outputs, len(marks)], with the tanh units' activations.
     """
     activations = namespace(marks).tanh(hidden[..., :1] * (marks - 0.5) + hidden[..., 1:])
-    return output @ activations / hidden.shape[-2] + local @ units
+    return output / hidden.shape[-2] @ activations + local @ units, activations
 
 
 def _softmax(logits: AnyArray) -> AnyArray:
@@ -100,7 +102,7 @@ class NetworkKernel:
 
     def __call__(self, x: Floats) -> tuple[Floats, Floats]:
         marks = np.interp(x, self.nodes, np.linspace(0.0, 1.0, len(self.nodes)))
-        outputs = forward(self.hidden, self.output, self.local, marks, local_units(marks, len(self.nodes) - 1))
+        outputs, _ = forward(self.hidden, self.output, self.local, marks, local_units(marks, len(self.nodes) - 1))
         if self.martingale:
             moves = martingale_moves(outputs, room_in(self.pockets, x))
             targets = np.concatenate([x - moves.lengths[0], x + moves.lengths[1], [x]]).T

@@ -72,4 +72,4 @@ class Atoms(Law):
         # Sharing each atom between its two knots is exact even where knots all but coincide.
         left, share = cell_of(knots, self.points)
         to_right = np.bincount(left + 1, self.masses * share, len(knots) + 1)[: len(knots)]
-        return np.bincount(left, self.masses * (1 - share), len(knots)) + to_right
+        return np.bincount(left, self.masses * (1 - share), len(knots)).astype(float) + to_right

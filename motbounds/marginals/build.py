@@ -94,7 +94,7 @@ def _shares(weights: list[float] | None, count: int, pointer: str) -> tuple[Floa
 
 
 def _samples(marginal: spec.Samples, datasets: Mapping[str, Table], pointer: str) -> Marginal:
-    weights = None
+    weights, warnings = None, []
     if marginal.dataset is None:
         values = np.array(marginal.values)
     elif marginal.dataset not in datasets:
@@ -104,6 +104,7 @@ def _samples(marginal: spec.Samples, datasets: Mapping[str, Table], pointer: str
             f"{pointer}/dataset",
         )
     else:
+        warnings = [f"Dataset {marginal.dataset}: {warning}" for warning in datasets[marginal.dataset].warnings]
         column = marginal.columns[0] if marginal.columns else None
         try:
             values, weights = datasets[marginal.dataset].samples(column, marginal.weight_column)
@@ -111,9 +112,9 @@ def _samples(marginal: spec.Samples, datasets: Mapping[str, Table], pointer: str
             raise MotboundsError(error.code, error.detail, pointer + error.pointer, **error.facts) from None
     law = _atoms(values, weights, pointer)
     if weights is None:
-        return Marginal(law, marginal.forward, len(values))
+        return Marginal(law, marginal.forward, len(values), warnings=warnings)
     weights = weights / weights.max()
-    return Marginal(law, marginal.forward, float(weights.sum() ** 2 / (weights @ weights)))
+    return Marginal(law, marginal.forward, float(weights.sum() ** 2 / (weights @ weights)), warnings=warnings)
 
 
 def _mixture(marginal: spec.Mixture, datasets: Mapping[str, Table], pointer: str) -> Marginal:

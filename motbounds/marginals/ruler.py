@@ -18,13 +18,14 @@ class Ruler:
     marks: Floats
 
     @classmethod
-    def over(cls, laws: Sequence[Law], low: float, high: float) -> "Ruler":
+    def over(cls, laws: Sequence[Law], low: float, high: float, far: float = 0.1) -> "Ruler":
+        """`far` is the share of the middle's resolution, in normal scores, that the far tails keep."""
         if low == high:
             return cls(np.array([low]), np.zeros(1))
         scores = np.linspace(-12.0, 12.0, 769)
         prices = np.concatenate([[low, high], *(np.append(law.at_score(scores), law.landmarks()) for law in laws)])
         prices = np.unique(np.clip(prices, low, high))
-        steps = sum(_steps(law, prices) for law in laws) + 1e-3 * np.diff(prices) / (high - low)
+        steps = sum(_steps(law, prices, far) for law in laws) + 1e-3 * np.diff(prices) / (high - low)
         marks = np.concatenate([[0.0], np.cumsum(steps)])
         return cls(prices, marks / marks[-1])
 
@@ -43,7 +44,7 @@ def normal_score(law: Law, prices: Floats) -> Floats:
     return np.where(below < above, ndtri(below), -ndtri(above))
 
 
-def _steps(law: Law, prices: Floats) -> Floats:
+def _steps(law: Law, prices: Floats, far: float) -> Floats:
     """A blend of three spacings: the best for linear interpolation, equal mass, and even in the tails."""
     if law.std == 0:
         return np.zeros(len(prices) - 1)
@@ -56,6 +57,6 @@ def _steps(law: Law, prices: Floats) -> Floats:
     reach = 3 * lengths / law.std
     if prices[0] > 0:
         reach = np.maximum(reach, 2 * np.diff(np.log(prices)))
-    tails = np.minimum(np.abs(np.diff(scores)), reach) * (np.exp(-(scores[1:] ** 2) / 16) + 0.1)
+    tails = np.minimum(np.abs(np.diff(scores)), reach) * (np.exp(-(scores[1:] ** 2) / 16) + far)
     parts = ((0.35, np.cbrt(mass * lengths**2)), (0.25, mass), (0.4, tails))
     return np.sum([share * part / max(part.sum(), 1e-300) for share, part in parts], axis=0)

@@ -13,7 +13,7 @@ import numpy as np
 from motbounds.arrays import Bools, Floats
 from motbounds.payoffs.program import Payoff, Step
 
-_ROUNDING = 8 * np.finfo(float).eps
+_ROUNDING = 4 * np.finfo(float).eps
 
 
 class Enclosure(NamedTuple):
@@ -39,8 +39,8 @@ def trace(payoff: Payoff, s1: tuple[Floats, Floats], s2: tuple[Floats, Floats]) 
     """An enclosure of each step."""
     zero = np.zeros(())
     prices = [
-        Enclosure((s1[0] + s1[1]) / 2, (s1[1] - s1[0]) / 2, zero, zero, *s1),
-        Enclosure((s2[0] + s2[1]) / 2, zero, (s2[1] - s2[0]) / 2, zero, *s2),
+        Enclosure((s1[0] + s1[1]) / 2, (s1[1] - s1[0]) / 2, zero, _ROUNDING * (abs(s1[0]) + abs(s1[1])), *s1),
+        Enclosure((s2[0] + s2[1]) / 2, zero, (s2[1] - s2[0]) / 2, _ROUNDING * (abs(s2[0]) + abs(s2[1])), *s2),
     ]
     values: list[Enclosure] = []
     with np.errstate(all="ignore"):
@@ -69,8 +69,9 @@ def _choose(test: Bools, a: Enclosure, b: Enclosure) -> Enclosure:
 def _tightened(plane: list[Floats], low: Floats, high: Floats) -> Enclosure:
     """Lets the plane narrow the interval, and the interval replace a plane that says less."""
     centre, across, along, error = plane
-    radius = np.abs(across) + np.abs(along) + error
-    radius = radius + _ROUNDING * (np.abs(centre) + radius)
+    radius = np.abs(across) + np.abs(along)
+    error = error + _ROUNDING * (np.abs(centre) + radius + error)
+    radius = radius + error
     # fmax and fmin pass over NaN, which stands for "unknown" on either side.
     low = np.fmax(np.fmax(low, centre - radius), -np.inf)
     high = np.fmin(np.fmin(high, centre + radius), np.inf)

@@ -3,6 +3,7 @@
 import ast
 import math
 import re
+import warnings
 from collections.abc import Mapping
 from functools import reduce
 from typing import NoReturn
@@ -56,7 +57,8 @@ def _parse(text: str) -> ast.expr:
         )
     text = text.replace("^", "**")
     try:
-        return ast.parse(text, mode="eval").body
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(text, mode="eval").body
     except (RecursionError, MemoryError):
         _refuse(_TOO_DEEP)
     except SyntaxError as error:

@@ -39,6 +39,8 @@ class Model:
 
     def static_error(self, transport: Transport) -> float:
         """How much the maps misprice the part of a model-free cost that the second marginal prices."""
+        if not transport.is_model_free:
+            return 0.0
         y, q = transport.second.simpson(8 * _NODES, transport.landmarks[1])
         return float(np.sum(self.masses * transport.static_part(self.targets)) - q @ transport.static_part(y))
 

@@ -79,8 +79,7 @@ def _refuse_malformed(data: Any) -> None:
             return
     raise MotboundsError(
         "invalid_request",
-        f"The request is nested more than {_MAX_DEPTH} levels deep. "
-        "Write a mixture of mixtures as one mixture.",
+        f"The request is nested more than {_MAX_DEPTH} levels deep. Write a mixture of mixtures as one mixture.",
     )
 
 

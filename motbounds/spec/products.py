@@ -146,6 +146,4 @@ def _entry(product: Any) -> ProductEntry:
         )
         for key, field in fields.items()
     }
-    return ProductEntry(
-        type=name, description=product.__doc__, formula=product.formula, parameters=parameters
-    )
+    return ProductEntry(type=name, description=product.__doc__, formula=product.formula, parameters=parameters)

@@ -33,9 +33,7 @@ class BoundsResult(Output):
     warnings: list[str]
     lower: Side | None = None
     upper: Side | None = None
-    scale: float = Field(
-        description="What the tolerance is a share of: the width, or a floor if it has none."
-    )
+    scale: float = Field(description="What the tolerance is a share of: the width, or a floor if it has none.")
     repairs: list[Repair] = []
     seconds: float = Field(description="How long the solve took, hedges included.")
 

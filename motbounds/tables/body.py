@@ -134,9 +134,7 @@ class _RowLimit:
         for index in np.flatnonzero((lengths != self._width) & (lengths > self._named)).tolist():
             cells = block.cells(index)
             spills = not all(map(is_blank, cells[self._named :]))
-            if (spills and any(map(reads_as_number, cells))) or (
-                len(cells) > self._usual and self._splits(cells)
-            ):
+            if (spills and any(map(reads_as_number, cells))) or (len(cells) > self._usual and self._splits(cells)):
                 raise unreadable(
                     f"Row {block.numbers[index]} ({shown(self._delimiter.join(map(cell_text, cells)))}) has "
                     f"{len(cells)} cells, but {self._source} has {self._named}. Put quotes round any number "

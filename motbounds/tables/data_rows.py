@@ -31,22 +31,16 @@ def find_data_rows(body: Body, layout: Layout, delimiter: str | None) -> tuple[n
         has_number |= are_numbers(column.kinds)
     if not has_number.any():
         found = f"; its first row of data is {body.quote(int(keep.argmax()))}" if keep.any() else ""
-        raise unreadable(
-            f"The file holds no numbers{found}. Send a column of numbers, or set delimiter or encoding."
-        )
+        raise unreadable(f"The file holds no numbers{found}. Send a column of numbers, or set delimiter or encoding.")
     warnings = []
     if repeats := _repeats(body, layout, keep & ~has_number):
         keep[repeats] = False
-        warnings.append(
-            f"Left out {len(repeats)} repeat(s) of the header, from row {body.quote(repeats[0])}."
-        )
+        warnings.append(f"Left out {len(repeats)} repeat(s) of the header, from row {body.quote(repeats[0])}.")
     if footer := _footer(body, keep, has_number):
         keep[footer] = False
         warnings.append(f"Left out {len(footer)} footer row(s), from row {body.quote(footer[0])}.")
     rows = np.flatnonzero(keep)
-    numeric = [
-        column for column in body.columns if 2 * are_numbers(column.kinds[rows]).sum() > _filled(column, rows)
-    ]
+    numeric = [column for column in body.columns if 2 * are_numbers(column.kinds[rows]).sum() > _filled(column, rows)]
     warnings += _check_last_rows(body, rows, numeric)
     warnings += _check_short_rows(body, rows, numeric, delimiter)
     return keep, warnings
@@ -165,16 +159,12 @@ def _statistic(above: np.ndarray, value: float, set_apart: bool) -> str | None:
         if abs(value - above.sum()) <= 1e-4 * abs(value) and abs(value) > 2 * np.abs(above).max():
             return "sum"
         # With no gap above it, only a match to many digits is more than chance.
-        if abs(value - above.mean()) <= (2e-3 if set_apart else 1e-10) * spread and (
-            set_apart or value % 0.5
-        ):
+        if abs(value - above.mean()) <= (2e-3 if set_apart else 1e-10) * spread and (set_apart or value % 0.5):
             return "mean"
     return None
 
 
-def _check_short_rows(
-    body: Body, rows: np.ndarray, numeric: list[CellColumn], delimiter: str | None
-) -> list[str]:
+def _check_short_rows(body: Body, rows: np.ndarray, numeric: list[CellColumn], delimiter: str | None) -> list[str]:
     """A row that stops early may lack any of its cells, unless the columns on its right have ended."""
     if not len(rows) or (lengths := body.lengths[rows]).min() == len(body.columns):
         return []

@@ -55,9 +55,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         except UnicodeDecodeError:
             guess = _code_page(data)
             text = data.decode(guess, errors="replace")
-            warnings.append(
-                f"The file is not UTF-8 and was read as {guess}. If its names look wrong, set encoding."
-            )
+            warnings.append(f"The file is not UTF-8 and was read as {guess}. If its names look wrong, set encoding.")
     # Marks also turn up in the middle of files that were joined, and DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     if "\r" in text:

@@ -66,9 +66,7 @@ def _without_comments(text: str, header_row: int | None) -> tuple[str, Line | No
             above = (number, match[1].strip())
     if not position:
         return text, None, []
-    warnings = (
-        [f"Left out {len(among)} comment line(s) among the rows, from row {among[0]}."] if among else []
-    )
+    warnings = [f"Left out {len(among)} comment line(s) among the rows, from row {among[0]}."] if among else []
     return kept.getvalue() + text[position:], above, warnings
 
 

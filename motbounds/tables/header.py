@@ -19,9 +19,7 @@ _UNIT = re.compile(
     r"|bps?|percent|dollars?|euros?|float\d*|double|int\d*|string)(?: ?/.*| per .*)?",
     re.IGNORECASE,
 )
-_TENOR_OR_DATE = re.compile(
-    r"\d+(?:[.,]\d+)? ?[dwmy][a-z]*|\d+[-/.]\w+[-/.]\d+.*|\d{4}-?q?\d\d?", re.IGNORECASE
-)
+_TENOR_OR_DATE = re.compile(r"\d+(?:[.,]\d+)? ?[dwmy][a-z]*|\d+[-/.]\w+[-/.]\d+.*|\d{4}-?q?\d\d?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -41,9 +39,7 @@ class _Line:
         self.row, self.number, self.cells = row, row.number, row.cells
         self.parsed = [parse_cell(cell) for cell in row.cells]
         self.filled = {place for place, cell in enumerate(self.parsed) if cell.kind != Kind.BLANK}
-        self.words = {
-            p for p in self.filled if self.parsed[p].kind == Kind.TEXT and not _mistyped(row.cells[p])
-        }
+        self.words = {p for p in self.filled if self.parsed[p].kind == Kind.TEXT and not _mistyped(row.cells[p])}
         self.numbers = self.filled - self.words
 
     @cached_property
@@ -152,9 +148,7 @@ def _worded_header(head: _Head) -> _Line | None:
     above = list(takewhile(lambda line: not head.is_data(line), head.lines))
     if fitting := [line for line in above if head.fit(line)]:
         fitting[1:] = [line for line in fitting[1:] if not _mentions_sample(line, head)]
-        return max(
-            fitting, key=lambda line: (not line.is_units, head.fit(line), not line.numbers, line.number)
-        )
+        return max(fitting, key=lambda line: (not line.is_units, head.fit(line), not line.numbers, line.number))
     # Titles that hold numbers, such as "Seed,42", look like data, and the header may be below them.
     later = next((line for line in head.lines if not line.numbers and head.fit(line)), None)
     if later is None:
@@ -201,9 +195,7 @@ def _is_numbered_header(first: _Line, head: _Head) -> bool:
         labelled = left not in first.filled and left not in head.numeric
         return labelled or count_from_start([row.cells[left] for row in rows])
     counts = len(first.cells) > 1 and first.texts == [str(place) for place in range(len(first.cells))]
-    return counts and all(
-        any(row.parsed[p].value % 1 > 0 for row in rows if p in row.numbers) for p in head.numeric
-    )
+    return counts and all(any(row.parsed[p].value % 1 > 0 for row in rows if p in row.numbers) for p in head.numeric)
 
 
 def _stands_apart(first: _Line, head: _Head, by_digits: bool) -> bool:
@@ -216,18 +208,14 @@ def _stands_apart(first: _Line, head: _Head, by_digits: bool) -> bool:
     if not places or any(left >= right for left, right in pairwise(values)):
         return False
     for place, value in zip(places, values, strict=True):
-        rows = [
-            row for row in head.below(first) if place in row.numbers and is_number(row.parsed[place].kind)
-        ]
+        rows = [row for row in head.below(first) if place in row.numbers and is_number(row.parsed[place].kind)]
         if len(rows) < 2:
             return False
         low, *_, high = sorted(row.parsed[place].value for row in rows)
         digits = _decimals(first.texts[place])
         far = digits <= 4 and low > 0 and not low / 5 < value < high * 5
         margin = 2 if len(places) > 1 else 3
-        round_ = digits <= 2 and sum(
-            _decimals(row.texts[place]) >= digits + margin for row in rows
-        ) > 0.8 * len(rows)
+        round_ = digits <= 2 and sum(_decimals(row.texts[place]) >= digits + margin for row in rows) > 0.8 * len(rows)
         if not (far or (by_digits and round_)):
             return False
     return True
@@ -254,9 +242,7 @@ def _under(header: _Line, head: _Head) -> Layout:
     titles = [line for line in head.lines if line.number < header.number]
     following = (line for line in head.lines if line.number > header.number)
     units = list(
-        takewhile(
-            lambda line: line.is_units or (not line.numbers and len(line.words & head.numeric) > 1), following
-        )
+        takewhile(lambda line: line.is_units or (not line.numbers and len(line.words & head.numeric) > 1), following)
     )
     warnings = _about_titles(titles)
     if units:

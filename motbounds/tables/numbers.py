@@ -66,9 +66,7 @@ _DRESSED = re.compile(
 )
 _SPACED = r"[1-9]\d{0,2}(?: \d{3})+|[1-9]\d{0,2}(?:'\d{3})+"
 _WHOLE = re.compile(rf"\d+|{_SPACED}")
-_WITH_POINT = re.compile(
-    rf"(?:\d*|[1-9]\d{{0,2}}(?:,\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}|{_SPACED})(?:\.\d*)?"
-)
+_WITH_POINT = re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:,\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}|{_SPACED})(?:\.\d*)?")
 _WITH_COMMA = re.compile(rf"(?:\d*|[1-9]\d{{0,2}}(?:\.\d{{3}})+|{_SPACED})(?:,\d+)?")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _BROKEN = re.compile(

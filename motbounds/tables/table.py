@@ -62,9 +62,7 @@ class Table:
     def columns(self) -> list[str]:
         return [column.name for column in self._columns]
 
-    def samples(
-        self, column: str | None, weight_column: str | None = None
-    ) -> tuple[np.ndarray, np.ndarray | None]:
+    def samples(self, column: str | None, weight_column: str | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """The finite values of one column without its blanks, and the weights on the same rows."""
         weights = None if weight_column is None else self._named(weight_column, "/weight_column")
         chosen = self._only_candidate(weights) if column is None else self._named(column, "/columns")
@@ -102,9 +100,7 @@ class Table:
             or [i for i in places if name_key(positional_name(i)) == key]
         )
         if not matches:
-            raise _invalid(
-                f"The file has no column {shown(name)}. Choose from: {listed(self.columns)}.", pointer
-            )
+            raise _invalid(f"The file has no column {shown(name)}. Choose from: {listed(self.columns)}.", pointer)
         if len(matches) > 1:
             raise _invalid(
                 f"{shown(name)} matches {len(matches)} columns: "
@@ -159,9 +155,7 @@ class Table:
             ]
             return cls(columns, tensors["row_numbers"], description["warnings"])
         except (SafetensorError, ValueError, KeyError, TypeError):
-            raise MotboundsError(
-                "unreadable_file", "The stored dataset is damaged. Upload the file again."
-            ) from None
+            raise MotboundsError("unreadable_file", "The stored dataset is damaged. Upload the file again.") from None
 
 
 def _usable(column: Column, pointer: str) -> np.ndarray:

@@ -16,9 +16,7 @@ from tests.service.support import (
 )
 
 
-@pytest.mark.parametrize(
-    "content_type", ["text/csv", "application/x-www-form-urlencoded", "application/json"]
-)
+@pytest.mark.parametrize("content_type", ["text/csv", "application/x-www-form-urlencoded", "application/json"])
 def test_the_body_is_the_file_under_any_content_type(service, content_type):
     reply = service.post("/v1/datasets", content=DRAWS, headers={"Content-Type": content_type})
     assert reply.status_code == 201

@@ -93,9 +93,7 @@ def test_a_job_is_taken_up_again_whichever_process_dies():
         os.kill(*children(worker), signal.SIGKILL)
         job = current(service, job, wait=60)
         assert (job["status"], job["error"]["code"]) == ("failed", "worker_lost")
-        assert "worker_lost" in problem(
-            service.get(f"/v1/jobs/{job['id']}/maps?side=upper"), 409, "no_result"
-        )
+        assert "worker_lost" in problem(service.get(f"/v1/jobs/{job['id']}/maps?side=upper"), 409, "no_result")
         assert_quick_bounds(solve(service, QUICK)["result"])
 
 

@@ -91,10 +91,6 @@ def test_any_bytes_give_finite_samples_or_a_named_error(data, options):
 
 
 @seeded
-@given(
-    st.lists(
-        st.from_regex(r"([-+]?[019]{0,4}[.,]?[05]{0,4}(e-?1)?)?", fullmatch=True), min_size=1, max_size=3
-    )
-)
+@given(st.lists(st.from_regex(r"([-+]?[019]{0,4}[.,]?[05]{0,4}(e-?1)?)?", fullmatch=True), min_size=1, max_size=3))
 def test_the_fast_parser_agrees_with_the_careful_one(cells):
     np.testing.assert_array_equal(np.transpose(parse_cells(cells)), [parse_cell(cell) for cell in cells])

@@ -84,9 +84,7 @@ def test_other_stored_bytes_are_refused(data, said):
         Table.from_bytes(data)
 
 
-@pytest.mark.parametrize(
-    "options", [{"delimiter": "ab"}, {"delimiter": '"'}, {"decimal": ";"}, {"header_row": -1}]
-)
+@pytest.mark.parametrize("options", [{"delimiter": "ab"}, {"delimiter": '"'}, {"decimal": ";"}, {"header_row": -1}])
 def test_wrong_options_are_refused(options):
     with pytest.raises(MotboundsError) as caught:
         validate(ReadOptions, options)

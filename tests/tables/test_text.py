@@ -210,9 +210,7 @@ def test_a_missing_number_stops_only_its_own_column(cell, row):
     assert values(read(text), "b") == [7, 7, 7]
 
 
-@pytest.mark.parametrize(
-    "text", ["a,b\n1.5,2.5\n3.5,\n4.5,\n", "a,b\n1.5,2.5\n3.5\n4.5\n", "a;b\n1,5;2,5\n3,5\n4,5"]
-)
+@pytest.mark.parametrize("text", ["a,b\n1.5,2.5\n3.5,\n4.5,\n", "a,b\n1.5,2.5\n3.5\n4.5\n", "a;b\n1,5;2,5\n3,5\n4,5"])
 def test_columns_may_differ_in_length(text):
     table = read(text)
     assert (values(table, "a"), values(table, "b")) == ([1.5, 3.5, 4.5], [2.5])

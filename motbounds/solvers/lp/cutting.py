@@ -17,7 +17,6 @@ _MOST_ROUNDS = 25
 _WINDOW = 2
 _FIRMNESS = 100.0
 _LIGHTEST = 1e-40
-DEBUG = False
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,9 @@ class Grid:
         cost, size = self.transport.cost, self.transport.size
         x_rank, y_rank = np.linspace(0, 1, len(self.x)), np.linspace(0, 1, len(self.knots))
         x_for = self.x[np.rint(np.stack([y_rank, 1 - y_rank, 0.5 + 0 * y_rank]) * (len(self.x) - 1)).astype(int)]
-        y_for = self.knots[np.rint(np.stack([x_rank, 1 - x_rank, 0.5 + 0 * x_rank]) * (len(self.knots) - 1)).astype(int)]
+        y_for = self.knots[
+            np.rint(np.stack([x_rank, 1 - x_rank, 0.5 + 0 * x_rank]) * (len(self.knots) - 1)).astype(int)
+        ]
         by_row, by_knot = cost(self.x, y_for), cost(x_for, self.knots)
         middle = by_knot[2, len(self.knots) // 2]
         return size + np.abs(by_row - middle).max(axis=0), size + np.abs(by_knot - middle).max(axis=0)
@@ -166,8 +167,6 @@ def solve(
         trial = potential + best.potential
         attempt = envelope(grid.table, trial, found.delta + best.delta, gap / 8)
         attempt_bound = grid.p @ attempt.height + grid.q @ trial
-        if DEBUG:
-            print(f"   {len(grid.x)}x{len(grid.knots)} pairs {len(pairs)} steps {best.steps} start {start/gap:.2g} old {(bound-value)/gap:.3g} new {(attempt_bound-value)/gap:.3g} held {held/gap:.3g}")
         if attempt_bound < bound:
             potential, found, bound = trial, attempt, attempt_bound
         if (bound - value <= 2 * gap and held <= gap) or hurry():
@@ -176,6 +175,17 @@ def solve(
             firmness *= 30
         if not is_whole:
             fresh = grid.tight_pairs(trial, attempt)
-    chance, moment = (part / (np.bincount(row, part)[row] + _LIGHTEST**2) for part in (best.mass, best.mass * np.abs(step)))
+    chance, moment = (
+        part / (np.bincount(row, part)[row] + _LIGHTEST**2) for part in (best.mass, best.mass * np.abs(step))
+    )
     is_used = (chance >= np.minimum(1e-2 * best.slack / by_row[row], 1e-4)) | (moment >= 1e-2)
-    return Solution(Plan(grid.x, row, target, drift, best.mass, is_used), grid.knots, potential, found.height, found.delta, value, float(bound), bool(abs(bound - value) + held <= 8 * gap))
+    return Solution(
+        Plan(grid.x, row, target, drift, best.mass, is_used),
+        grid.knots,
+        potential,
+        found.height,
+        found.delta,
+        value,
+        float(bound),
+        bool(abs(bound - value) + held <= 8 * gap),
+    )

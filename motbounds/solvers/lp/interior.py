@@ -46,7 +46,6 @@ class Optimum:
     height: Floats
     delta: Floats
     potential: Floats
-    steps: int
 
 
 class _Operators:
@@ -127,23 +126,19 @@ def _reach(relative_change: Tensor) -> Tensor:
     return _TO_BOUNDARY / (-relative_change.min()).clamp(min=_TO_BOUNDARY)
 
 
-EXP = 0.2
-TR = 0.35
-SIG = 3
-TOTAL = [0]
-DEBUG = False
-
-
 def optimise(program: Program, start: float, gap: float, device: torch.device, hurry: Callable[[], bool]) -> Optimum:
     """Mehrotra's predictor-corrector, from a duality gap of about `start` down to `gap`."""
-    ops, schur = _Operators(program, device), Schur(program.row, program.knot, program.share, len(program.q), device)
+    ops, schur = (
+        _Operators(program, device),
+        Schur(program.row, program.knot, program.share, len(program.q), device),
+    )
     p, q, gain, give = (
         torch.as_tensor(part, device=device) for part in (program.p, program.q, program.gain, program.give)
     )
     drift_give = None if program.drift_give is None else torch.as_tensor(program.drift_give, device=device)
 
     # Centring on the marginals themselves stalls, and uniform centring leaves the tails' potentials wild.
-    weight = torch.minimum(ops.from_row(p), ops.from_knot(q)) ** EXP
+    weight = torch.minimum(ops.from_row(p), ops.from_knot(q)) ** 0.2
     weight /= weight.sum()
     # Raising each height and potential by this much starts the masses near their marginals, and centred.
     height = start * ops.by_row(weight) / p
@@ -152,30 +147,26 @@ def optimise(program: Program, start: float, gap: float, device: torch.device, h
     slack = ops.from_row(height) + ops.from_knot(duals[2]) - gain
     mass = start * weight / slack
 
-    steps = 0
-    while steps < _MOST_STEPS:
+    for steps in range(_MOST_STEPS):
         owed = [p, duals[1] if drift_give is None else drift_give * duals[1], q + give * duals[2]]
         level = mass @ slack
         unmet = (ops.by_row(mass) - p).abs().sum() + (ops.by_knot(mass) - owed[2]).abs().sum()
-        if level <= gap and (unmet * start <= gap or level <= 1e-3 * gap) or (steps > 10 and hurry()):
+        if (level <= gap and (unmet * start <= gap or level <= 1e-3 * gap)) or (steps > 10 and hurry()):
             break
         newton = _Newton(ops, schur, mass / slack, give, drift_give)
         relative = newton.solve(None, owed)[1] / slack
         grown = -1 - relative
         ahead = (mass * (1 + _reach(grown) * grown)) @ (slack * (1 + _reach(relative) * relative))
-        target = level * (ahead / level).clamp(max=1.0) ** SIG * weight
-        trust = (_reach(grown) * _reach(relative)) ** TR
+        target = level * (ahead / level).clamp(max=1.0) ** 3 * weight
+        # After a short predictor step its second-order term is a poor guide, and in full it stalls the method.
+        trust = (_reach(grown) * _reach(relative)) ** 0.35
         pull = target / slack - trust * mass * grown * relative
         change, moved = newton.solve(pull, owed)
         relative = moved / slack
         grown = pull / mass - 1 - relative
         primal, dual = _reach(grown), _reach(relative)
-        if DEBUG:
-            print(f"      {level/gap:.2e} unmet {unmet:.1e} p {primal:.3f} d {dual:.3f} sigma {(ahead/level):.2f}")
         if not (primal * dual).isfinite():
             break
         mass, slack = mass * (1 + primal * grown), slack + dual * moved
         duals = [old + dual * new for old, new in zip(duals, change, strict=True)]
-        steps += 1
-        TOTAL[0] += 1
-    return Optimum(*(part.cpu().numpy() for part in (mass, slack, *duals)), steps)
+    return Optimum(*(part.cpu().numpy() for part in (mass, slack, *duals)))

@@ -37,12 +37,13 @@ def _outcome(polisher: Polisher, side: SideName) -> Outcome:
     model = Model.measure(transport, _kernel(transport, ladder.solution.plan))
     if polisher.is_direct:
         # No grid is needed to price an interval with no width, so its error is left out.
-        value = model.price - (model.static_error(transport) if transport.is_model_free else 0.0)
+        value = model.price - model.static_error(transport)
     return Outcome(value, model, certificate, polisher.unsettled(side))
 
 
 def _kernel(transport: Transport, plan: Plan) -> PlanKernel:
-    row, target, drift, mass = (part[plan.is_used] for part in (plan.row, plan.target, plan.drift, plan.mass))
+    row = plan.row[plan.is_used]
+    target, drift, mass = (part[plan.is_used] for part in (plan.target, plan.drift, plan.mass))
     if transport.martingale and not len(transport.pockets) and transport.second.atoms is None:
         row, target = np.arange(len(plan.x)), plan.x
         drift = mass = np.ones(len(row))

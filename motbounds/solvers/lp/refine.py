@@ -96,7 +96,11 @@ class Ladder:
 
     def _first_nodes(self) -> tuple[Floats, Floats]:
         first, second = self.transport.first, self.transport.second
-        if first.atoms is not None and second.atoms is not None and first.atoms.size * second.atoms.size <= _WHOLE_ATOMS:
+        if (
+            first.atoms is not None
+            and second.atoms is not None
+            and first.atoms.size * second.atoms.size <= _WHOLE_ATOMS
+        ):
             return first.atoms, second.atoms
         knots = second.grid(_FIRST_CELLS if second.atoms is None else _FIRST_CELLS // 2, self.transport.landmarks[1])
         return self._nodes(knots, _FIRST_CELLS)
@@ -118,7 +122,9 @@ class Ladder:
         parts = np.maximum(parts, 2 * (np.diff(second.ruler.read(knots)) * len(knots) > 4))
         cell = np.repeat(np.arange(len(lengths)), parts)
         share = (np.arange(len(cell)) - np.searchsorted(cell, cell)) / parts[cell]
-        return self._nodes(second.knots(knots[cell] + share * lengths[cell], knots), len(knots))
+        marks = second.ruler.read(knots)
+        added = second.ruler.price(marks[cell] + share * np.diff(marks)[cell])[share > 0]
+        return self._nodes(second.knots(added, knots), len(knots))
 
     def _nodes(self, knots: Floats, cells: int) -> tuple[Floats, Floats]:
         """First-date nodes to go with the knots, and both less the points that carry no mass.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from motbounds.arrays import Floats, cell_of
+from motbounds.arrays import Bools, Floats, cell_of
 from motbounds.marginals.ruler import normal_score
 from motbounds.payoffs.breaks import fixed_breaks
 from motbounds.transport import Transport
@@ -37,11 +37,13 @@ class Options:
 
 @dataclass(frozen=True)
 class Basis:
-    """One entry for each option, in order of strike.
+    """One entry for each option.
 
     `owed` is what it must gain from the first date to the second or, with no martingale, be worth. `usual`
     is the scale of an error in that. A potential begins by holding `start` of it, and is likely to need about
-    `size` more or less. `reach` is the usual length of a move near its strike.
+    `size` more or less. `reach` is the usual length of a move near its strike. The first options, one for
+    each of `widths`, are puts and then calls. If the last is a forward, `parity` is the last put: it differs from
+    the next call by that forward.
     """
 
     options: Options
@@ -52,13 +54,15 @@ class Basis:
     size: Floats
     reach: Floats
     widths: Floats
+    parity: int | None
 
 
 def build(transport: Transport, cells: int) -> Basis:
     first, second = transport.first, transport.second
     knots, low, high, jumps = _strikes(transport, cells)
     strikes = (low + high) / 2
-    shapes = _shapes(knots, low, high, high <= second.law.mean)
+    is_put = high <= second.law.mean
+    shapes = _shapes(knots, low, high, is_put)
     edges = np.concatenate([knots[:1], (strikes[:-1] + strikes[1:]) / 2, knots[-1:]])
     even = second.ruler.grid(cells) if len(second.ruler.prices) > 1 else knots
     widths = np.maximum(np.diff(edges), 0.5 * np.interp(strikes, even[1:], np.diff(even)))
@@ -70,10 +74,12 @@ def build(transport: Transport, cells: int) -> Basis:
     options = Options(knots, np.concatenate([shapes, digitals] + [forward] * (not transport.martingale), axis=2))
 
     fine = np.interp(np.linspace(0, len(knots) - 1, 16 * len(knots) - 15), np.arange(len(knots)), knots)
-    level = options.worth(*second.simpson(64, np.append(fine, transport.landmarks[1])))
+    # One grid for both dates, so that its error cancels in what an option gains between them.
+    fine = np.concatenate([fine, first.grid(512), second.grid(64), transport.landmarks[1]])
+    level = options.worth(*second.simpson(1, fine))
     owed = level
     if transport.martingale:
-        owed = level - options.worth(*first.simpson(1024, np.append(fine, transport.landmarks[1])))
+        owed = level - options.worth(*first.simpson(1, fine))
     count = len(strikes)
     most = max(owed[:count].max(), 1e-9 * level[:count].max(), 1e-100)
     usual = np.maximum(owed[:count], 0.0) + most * (0.02 * level[:count] / (level[:count].max() or 1.0) + 1e-10)
@@ -82,7 +88,9 @@ def build(transport: Transport, cells: int) -> Basis:
     bend, spread, slope = _bends(transport, strikes, reach)
     weight = usual * widths / (usual @ widths)
     spread = spread + 0.2 * (weight @ spread) * np.minimum(1.0, weight @ reach / reach) ** 2 + 0.02 * np.abs(bend)
-    spread = np.maximum(spread, (3.0 if transport.is_model_free else 1e-9) * transport.size / (second.law.std or 1.0) ** 2)
+    spread = np.maximum(
+        spread, (3.0 if transport.is_model_free else 1e-9) * transport.size / (second.law.std or 1.0) ** 2
+    )
 
     def at(prices: Floats, values: Floats) -> Floats:
         return np.interp(prices, strikes, values)
@@ -98,6 +106,7 @@ def build(transport: Transport, cells: int) -> Basis:
         size=np.concatenate([spread * widths, at(jumps, spread * reach**2), at(mean, spread * reach)]),
         reach=np.append(reach, at(others, reach)),
         widths=widths,
+        parity=int(np.sum(is_put)) - 1 if len(mean) and is_put.any() and not is_put.all() else None,
     )
 
 
@@ -118,7 +127,7 @@ def _strikes(transport: Transport, cells: int) -> tuple[Floats, Floats, Floats, 
     return knots, low[order], high[order], jumps
 
 
-def _shapes(knots: Floats, low: Floats, high: Floats, is_put: Floats) -> Floats:
+def _shapes(knots: Floats, low: Floats, high: Floats, is_put: Bools) -> Floats:
     """Each option's payoff, averaged over strikes from `low` to `high`, as a quadratic on each cell."""
     depth = np.where(is_put, high - knots[:, None], knots[:, None] - low)
     spanned = np.clip(depth, 0.0, high - low)
@@ -132,7 +141,10 @@ def _reach(transport: Transport, strikes: Floats, widths: Floats, usual: Floats)
     second = transport.second.law
     laws = [transport.first.law, second] if transport.martingale else [second]
     by_tail = [
-        np.mean([law.tail(strikes - sign * widths, sign) - law.tail(strikes + sign * widths, sign) for law in laws], 0)
+        np.mean(
+            [law.tail(strikes - sign * widths, sign) - law.tail(strikes + sign * widths, sign) for law in laws],
+            0,
+        )
         for sign in (-1, 1)
     ]
     density = np.where(strikes < second.mean, *by_tail) / (2 * widths)

@@ -27,7 +27,7 @@ _PRICE_MARKS = 513
 _POTENTIAL_RATE = 0.025
 _LAST_RATE = 0.01
 _DAMPING = (1.5, 6.0)
-_BLUR = (0.1, 0.003)
+_LAST_BLUR = 0.003
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,12 @@ class Size:
 
 class Game:
     def __init__(
-        self, transport: Transport, signs: Sequence[float], size: Size, rng: np.random.Generator, device: torch.device
+        self,
+        transport: Transport,
+        signs: Sequence[float],
+        size: Size,
+        rng: np.random.Generator,
+        device: torch.device,
     ) -> None:
         self.transport = transport
         basis = bases.build(transport, size.options)
@@ -64,17 +69,18 @@ class Game:
             else FreeMaps(tensor(self._prices))
         )
         options = len(basis.strikes)
-        dual = Network(np.zeros((len(signs), 1, options)), np.linspace(0.0, 1.0, options), rng, device)
+        ranks = np.argsort(np.argsort(basis.strikes, kind="stable"))
+        dual = Network(np.zeros((len(signs), 1, options)), ranks / max(options - 1, 1), rng, device)
         # Measuring gains from the training points themselves cancels the quadrature's error.
         self.potential = Potential(basis, dual, self._signs, basis.options.worth(x, p) * transport.martingale)
 
-    @torch.no_grad()
+    @torch.inference_mode()
     def step(self, progress: float) -> None:
         """One step of each player, `progress` of the way through a run. Nothing in it waits for the device."""
         rate = _LAST_RATE + (1 - _LAST_RATE) * (1 + math.cos(math.pi * progress)) / 2
         damping = _DAMPING[0] * (_DAMPING[1] / _DAMPING[0]) ** progress
         targets, chances, speed = self._maps.place(self.network())
-        ends, length, upper = self._either_side(targets, (_BLUR[1] + _BLUR[0] * rate**1.5) * speed)
+        ends, length, upper = self._either_side(targets, (_LAST_BLUR + self._maps.blur * rate**1.5) * speed)
         masses = chances * self._p
         masses = torch.stack([masses * (1 - upper), masses * upper], dim=1)
         potential = self.potential.step(ends.flatten(1), masses.flatten(1), rate * _POTENTIAL_RATE, damping)

@@ -20,7 +20,8 @@ _REVIVAL = 0.01
 class Maps(Protocol):
     """Tensors are [sides, branches, points]. `gradient` refers to the latest call of `place`."""
 
-    rate: float
+    rate: float  # The first learning rate,
+    blur: float  # and the first distance, in outputs, over which slopes are taken.
 
     def place(self, outputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Targets, their chances, and how far each target moves for one unit of its output."""
@@ -32,7 +33,7 @@ class Maps(Protocol):
 class MartingaleMaps:
     """K moves down, K up and a branch that stays put, weighted so that each point is a martingale."""
 
-    rate = 0.1
+    rate, blur = 0.1, 0.4
 
     def __init__(self, x: Tensor, room: Tensor) -> None:
         self._x, self._room = x, room
@@ -42,7 +43,7 @@ class MartingaleMaps:
     @staticmethod
     def start(branches: int, reach: Floats) -> Floats:
         """Outputs that spread the moves from well short of the usual `reach` at each point to well beyond."""
-        multiples = np.tile(np.geomspace(1.2 / branches, 2.5, branches), 2)
+        multiples = np.tile(np.geomspace(1.2 / branches, 4.0, branches), 2)
         return np.concatenate([np.log(multiples[:, None] * reach), np.zeros((2 * branches + 1, len(reach)))])
 
     def place(self, outputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -76,7 +77,7 @@ class MartingaleMaps:
 class FreeMaps:
     """Plain transport: K maps anywhere in the second date's range. With K = 1 it is the Brenier map."""
 
-    rate = 0.04
+    rate, blur = 0.04, 0.1
 
     def __init__(self, prices: Tensor) -> None:
         self._prices, self._lengths = prices, prices.diff()

@@ -83,7 +83,7 @@ def _read(game: Game, index: int, side: SideName) -> tuple[float, Model, Callabl
     if transport.martingale:
         error -= basis.options.worth(model.x, model.masses.sum(axis=1))
     # Where one price is all there is, the exact potential is known and the network's is not needed.
-    mispriced = model.static_error(transport) if transport.is_model_free else float(holdings @ error)
+    mispriced = model.static_error(transport) if transport.has_no_width else float(holdings @ error)
     return model.price - mispriced, model, partial(basis.options.pays, holdings)
 
 

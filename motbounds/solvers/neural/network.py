@@ -14,7 +14,8 @@ _MEMORY = (0.6, 0.97)  # Shorter than is usual for Adam: momentum feeds the cycl
 class Network:
     """`kernels.network.forward` at fixed marks, whose outputs begin at `start` [sides, outputs, cells + 1].
 
-    The optimiser is written out because torch's own imports its compiler, which takes longer than a solve.
+    The backward pass and the optimiser are written out: on first use torch's own import its compiler, which
+    takes longer than a solve.
     """
 
     def __init__(self, start: Floats, marks: Floats, rng: np.random.Generator, device: torch.device) -> None:
@@ -28,7 +29,7 @@ class Network:
         self._device = device
         self._flat = self.tensor(np.concatenate([part.ravel() for part in parts]))
         pieces = self._flat.split([part.size for part in parts])
-        self.weights = [piece.view(part.shape).detach().requires_grad_() for piece, part in zip(pieces, parts, strict=True)]
+        self.weights = [piece.view(part.shape) for piece, part in zip(pieces, parts, strict=True)]
         self._inputs = self.tensor(marks), self.tensor(units)
         self._mean, self._square = torch.zeros_like(self._flat), torch.zeros_like(self._flat)
         self._steps = 0
@@ -38,18 +39,24 @@ class Network:
         return torch.tensor(np.ascontiguousarray(array), dtype=torch.float64, device=self._device)
 
     def __call__(self) -> Tensor:
-        with torch.enable_grad():
-            self._outputs = forward(*self.weights, *self._inputs)
-        return self._outputs.detach()
+        hidden, output, local = self.weights
+        outputs, self._activations = forward(hidden, output, local, *self._inputs)
+        return outputs
+
+    def backward(self, gradient: Tensor) -> list[Tensor]:
+        """The gradient in each of `weights`, given that in the latest outputs."""
+        (marks, units), activations = self._inputs, self._activations
+        inner = (self.weights[1].mT / _WIDTH @ gradient) * (1 - activations * activations)
+        hidden = torch.stack([inner @ (marks - 0.5), inner.sum(-1)], dim=-1)
+        return [hidden, gradient @ activations.mT / _WIDTH, gradient @ units.T]
 
     def ascend(self, gradient: Tensor, rate: float) -> None:
         """One Adam step up an objective whose gradient in the latest outputs is `gradient`."""
-        parts = torch.autograd.grad(self._outputs, self.weights, gradient)
-        slope = torch.cat([part.reshape(-1) for part in parts])
+        slope = torch.cat([part.reshape(-1) for part in self.backward(gradient)])
         self._steps += 1
         self._mean.lerp_(slope, max(1 - _MEMORY[0], 1 / self._steps))
         self._square.lerp_(slope * slope, max(1 - _MEMORY[1], 1 / self._steps))
         self._flat.addcdiv_(self._mean, self._square.sqrt().add_(1e-140), value=rate)
 
     def arrays(self, side: int) -> list[Floats]:
-        return [weight[side].detach().cpu().numpy().copy() for weight in self.weights]
+        return [weight[side].cpu().numpy().copy() for weight in self.weights]

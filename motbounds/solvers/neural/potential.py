@@ -10,6 +10,8 @@ from motbounds.solvers.neural.network import Network
 
 _MOST_GROWTH = 4.0
 _SMOOTHING = 0.5
+_LEAK = 1e-4
+_ROUGHNESS = 0.01
 
 
 class Potential:
@@ -27,6 +29,10 @@ class Potential:
         self._usual, self._size = network.tensor(basis.usual), network.tensor(basis.size)
         self._start = signs[:, None] * network.tensor(basis.start)
         self._stake, self._smooth = self._usual * self._size, network.tensor(_smoother(basis))
+        # Some errors cannot be removed by maps on finitely many points. Without a leak, Adam would chase
+        # them into an ever rougher potential.
+        difference = np.diff(np.eye(len(basis.size))[: len(basis.widths)], axis=0)
+        self._leak = network.tensor(_LEAK * np.eye(len(basis.size)) + _ROUGHNESS * difference.T @ difference)
 
     def step(self, targets: Tensor, masses: Tensor, rate: float, damping: float) -> Tensor:
         """Steps against the law with these `masses` at these `targets`, both [sides, n].
@@ -44,7 +50,7 @@ class Potential:
         error = torch.asinh((worth - self._owed) / self._usual) @ self._smooth
 
         output = self._output()
-        self.network.ascend((error * self._stake)[:, None], rate)
+        self.network.ascend(((error - output @ self._leak) * self._stake)[:, None], rate)
         holdings = self._start + self._size * (output.sinh() + damping * error * output.cosh())
         constant, linear, square = (holdings @ self._shapes.T).view(sides, 3, cells).gather(2, index).unbind(1)
         return torch.addcmul(constant, torch.addcmul(linear, square, across), across)
@@ -68,4 +74,6 @@ def _smoother(basis: Basis) -> Floats:
 
     cells = _SMOOTHING * lesser(basis.reach) / ((basis.widths[:-1] + basis.widths[1:]) / 2)
     difference = np.diff(np.eye(len(stake))[:count], axis=0)
+    if basis.parity is not None:
+        difference[basis.parity, -1] = -1.0
     return np.eye(len(stake)) + (difference.T * lesser(stake) * np.minimum(cells**2, 1e3)) @ difference / stake
