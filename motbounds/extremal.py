@@ -52,6 +52,7 @@ class Extremal:
     forwards: Sequence[float]
     discount_factor: float
     on_atoms: Sequence[bool]
+    memory: dict[str, Floats]
 
     @property
     def _ratio(self) -> float:
@@ -123,8 +124,8 @@ class Extremal:
             "on_atoms": list(self.on_atoms),
         }
         tensors = {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
-        for part in ("position", "kernel", "first"):
-            arrays = asdict(getattr(self, part))
+        parts = {part: asdict(getattr(self, part)) for part in ("position", "kernel", "first")}
+        for part, arrays in {**parts, "memory": self.memory}.items():
             tensors |= {f"{part}.{name}": np.array(array, order="C") for name, array in arrays.items()}
         return safetensors.numpy.save(tensors)
 
@@ -139,4 +140,6 @@ class Extremal:
             return {name.split(".")[1]: array for name, array in tensors.items() if name.startswith(f"{part}.")}
 
         kernel = _KERNELS[header.pop("kernel")](**arrays("kernel"))
-        return cls(Position(**arrays("position")), kernel, FirstDate(**arrays("first")), **header)
+        return cls(
+            Position(**arrays("position")), kernel, FirstDate(**arrays("first")), memory=arrays("memory"), **header
+        )

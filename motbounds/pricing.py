@@ -38,19 +38,24 @@ def price(
     datasets: Mapping[str, Table] | None = None,
     device: str = "auto",
     progress: Callable[[Progress], None] | None = None,
+    warm_start: Mapping[SideName, Extremal] | None = None,
 ) -> Pricing:
     """The bounds for a request, as the service would give them. Raises `MotboundsError` for a wrong one.
 
     `datasets` holds the tables that `samples` marginals name. `progress` is called several times a second,
-    and an exception from it aborts the solve.
+    and an exception from it aborts the solve. `warm_start` holds sides of an earlier result to start from,
+    as the service finds them for `solver.warm_start`.
     """
     request = parse_request(request)
     clock = Clock(request.solver.time_limit, progress)
     clock.advance(0.0, "checking the request")
     problem = prepare(request, datasets or {})
     chosen = devices.choose(device)
+    memories = {side: earlier.memory for side, earlier in (warm_start or {}).items()}
     with devices.repeatable(chosen):
-        outcomes, scale = METHODS[problem.method](problem.transport, request.sides, request.solver, chosen, clock)
+        outcomes, scale = METHODS[problem.method](
+            problem.transport, request.sides, request.solver, chosen, clock, memories
+        )
 
     sides = {name: _side(problem, name, found, scale, request.solver.tolerance) for name, found in outcomes.items()}
     doubts = [
@@ -118,4 +123,5 @@ def _extremal(problem: Problem, name: SideName, outcome: Outcome) -> Extremal:
         forwards=problem.forwards,
         discount_factor=problem.discount_factor,
         on_atoms=[axis.atoms is not None for axis in (transport.first, transport.second)],
+        memory=outcome.memory,
     )

@@ -14,8 +14,9 @@ from motbounds.marginals.order import align
 from motbounds.marginals.ruler import Ruler
 from motbounds.payoffs import compile_payoff
 from motbounds.payoffs.finite import Span, find_fault
-from motbounds.spec.request import BoundsRequest, Method
+from motbounds.spec.request import BoundsRequest
 from motbounds.spec.result import Repair
+from motbounds.spec.solver import Method
 from motbounds.tables import Table
 from motbounds.transport import Axis, Transport
 

@@ -1,6 +1,6 @@
 """What a method found for one side, measured in the same way whatever the method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from motbounds.marginals import Atoms
 from motbounds.transport import Transport
 
 _NODES = 2048
+
+Memory = dict[str, Floats]  # What a solver keeps of one side so that a later solve can start from it.
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Outcome:
     model: Model
     certificate: Certificate
     unsettled: float
+    memory: Memory = field(default_factory=dict)
 
     @property
     def gap(self) -> float:

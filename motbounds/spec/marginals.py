@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from motbounds.spec.base import Model, NonNegative, Number, Positive, complaint
+from motbounds.spec.market import Quotes, Smile
 
 Numbers = Annotated[list[Number], Field(min_length=1, fail_fast=True)]
 Weights = Annotated[list[NonNegative], Field(min_length=1, fail_fast=True)]
@@ -92,5 +93,7 @@ def _check_weights(weights: list[float] | None, count: int, of: str) -> None:
         raise complaint("weights", "are all zero. Make at least one positive.")
 
 
-Marginal = Annotated[Lognormal | Normal | Uniform | Mixture | Discrete | Samples, Field(discriminator="type")]
+Marginal = Annotated[
+    Lognormal | Normal | Uniform | Mixture | Discrete | Samples | Smile | Quotes, Field(discriminator="type")
+]
 Mixture.model_rebuild()

@@ -3,27 +3,21 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, StrictBool, StrictInt, StrictStr, Tag, model_validator
+from pydantic import Discriminator, Field, StrictBool, StrictStr, Tag, model_validator
 
-from motbounds.spec.base import Model, Number, Positive, complaint, validate
+from motbounds.spec.base import Model, Positive, complaint, validate
 from motbounds.spec.marginals import Marginal, Mixture, Samples
+from motbounds.spec.market import Quotes
 from motbounds.spec.products import AnyProduct, Product
+from motbounds.spec.solver import Solver
 
 SideName = Literal["lower", "upper"]
-Method = Literal["neural", "lp"]
 
 PayoffSpec = Annotated[
     Annotated[StrictStr, Tag("an expression")]
     | Annotated[Annotated[AnyProduct, Field(discriminator="type")], Tag("a product")],
     Discriminator(lambda value: "a product" if isinstance(value, Mapping | Product) else "an expression"),
 ]
-
-
-class Solver(Model):
-    method: Method | None = Field(None, description="Left out: `lp` for discrete marginals, else `neural`.")
-    seed: StrictInt = Field(0, ge=0, lt=2**63)
-    tolerance: Number = Field(0.01, gt=0, lt=1, description="A share of the interval's width.")
-    time_limit: Positive = Field(300.0, le=86_400, description="In seconds, from the start of the solve.")
 
 
 class BoundsRequest(Model):
@@ -45,6 +39,10 @@ class BoundsRequest(Model):
             raise complaint("sides", "names a side twice. Name each once.")
         return self
 
+    def is_joint(self) -> bool:
+        """Whether it has several assets or other than two dates, which `motbounds.joint` solves."""
+        return len(self.marginals) != 2
+
     def datasets(self) -> dict[str, str]:
         """The id of each dataset that the request reads, with a JSON pointer to a field that names it."""
         return dict(_datasets(self.marginals, "/marginals"))
@@ -54,7 +52,7 @@ def _datasets(marginals: Sequence[Marginal], pointer: str) -> Iterator[tuple[str
     for index, marginal in enumerate(marginals):
         if isinstance(marginal, Mixture):
             yield from _datasets(marginal.components, f"{pointer}/{index}/components")
-        elif isinstance(marginal, Samples) and marginal.dataset is not None:
+        elif isinstance(marginal, Samples | Quotes) and marginal.dataset is not None:
             yield marginal.dataset, f"{pointer}/{index}/dataset"
 
 

@@ -14,7 +14,10 @@ class Side(Output):
     hedge_cost: float = Field(description="The cost of a checked hedge: the number that is safe to rely on.")
     model_price: float = Field(description="The payoff's price under the returned maps.")
     marginal_error: float = Field(description="The largest error in a call price that those maps make.")
-    guarantee: Literal["pathwise"] = Field(description="The hedge was checked over its whole domain.")
+    guarantee: Literal["pathwise", "sampled"] = Field(
+        description="The hedge was checked over its whole domain, or by a search on fresh points."
+    )
+    standard_error: float | None = Field(None, description="Of `hedge_cost`, when the guarantee is `sampled`.")
     converged: bool = Field(description="The three prices agree within the tolerance; the marginals are met.")
     gap: float = Field(description="The spread of the three prices, as a share of the result's `scale`.")
 

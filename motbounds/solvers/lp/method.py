@@ -1,20 +1,27 @@
 """The `lp` method: the ladder's own plan and value, refined until they meet the hedge."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import torch
 
 from motbounds.kernels.plan import PlanKernel
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.lp.cutting import Plan
-from motbounds.solvers.outcome import Model, Outcome
+from motbounds.solvers.outcome import Memory, Model, Outcome
 from motbounds.solvers.polish import AIM, Polisher
 from motbounds.spec import SideName
-from motbounds.spec.request import Solver
+from motbounds.spec.solver import Solver
 from motbounds.transport import Transport
 
 
 def solve(
-    transport: Transport, sides: list[SideName], settings: Solver, device: torch.device, clock: Clock
+    transport: Transport,
+    sides: list[SideName],
+    settings: Solver,
+    device: torch.device,
+    clock: Clock,
+    memories: Mapping[SideName, Memory],
 ) -> tuple[dict[SideName, Outcome], float]:
     clock.advance(0.05, "solving a coarse grid")
     polisher = Polisher(transport, settings.tolerance, device, clock)

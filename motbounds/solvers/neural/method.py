@@ -1,7 +1,7 @@
 """The `neural` method: train, measure the gap to a checked hedge, and train a larger network while it is open."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -11,10 +11,10 @@ from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.neural.game import Game, Size
-from motbounds.solvers.outcome import Model, Outcome
+from motbounds.solvers.outcome import Memory, Model, Outcome
 from motbounds.solvers.polish import SIGNS, Polisher, sides_of
 from motbounds.spec import SideName
-from motbounds.spec.request import Solver
+from motbounds.spec.solver import Solver
 from motbounds.transport import Transport
 
 SIZES = (Size(400, 96, 72, 3), Size(1000, 128, 96, 4), Size(2500, 192, 128, 5), Size(5000, 256, 160, 6))
@@ -24,7 +24,12 @@ _PATIENCE = 3  # After this many runs, an outcome within the tolerance will do e
 
 
 def solve(
-    transport: Transport, sides: list[SideName], settings: Solver, device: torch.device, clock: Clock
+    transport: Transport,
+    sides: list[SideName],
+    settings: Solver,
+    device: torch.device,
+    clock: Clock,
+    memories: Mapping[SideName, Memory],
 ) -> tuple[dict[SideName, Outcome], float]:
     rng = np.random.default_rng(settings.seed)
     best: dict[SideName, Outcome] = {}
