@@ -12,10 +12,12 @@ from rq import get_current_job
 from rq.timeouts import JobTimeoutException
 
 from motbounds import MotboundsError
-from motbounds.pricing import price
+from motbounds.dispatch import preload, price
 from motbounds.spec import BoundsResult, Progress, parse_request
 from worker.jobs import Ticket
 from worker.store import Store
+
+preload()
 
 log = logging.getLogger(__name__)
 

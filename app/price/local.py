@@ -6,7 +6,7 @@ from typing import Any
 
 from app.price.files import local_files, read_bytes
 from motbounds import MotboundsError
-from motbounds.problem import prepare
+from motbounds.dispatch import check, price
 from motbounds.spec import BoundsRequest, Progress
 from motbounds.tables import ReadOptions, Table, read_table
 
@@ -29,9 +29,7 @@ def price_here(
                 pointer,
             )
         tables[name] = _read(files[name], options, pointer)
-    prepare(request, tables)  # So that a wrong request is refused without the seconds that torch takes.
-
-    from motbounds.pricing import price
+    check(request, tables)  # So that a wrong request is refused without the seconds that torch takes.
 
     return price(request, datasets=tables, device=device, progress=progress).model_dump(mode="json")
 

@@ -13,7 +13,7 @@ from app.replies import Job, JobPage, json_reply, view
 from app.requests import Cursor, Limit, Wait
 from app.service import Shared
 from motbounds import MotboundsError
-from motbounds.problem import prepare
+from motbounds.dispatch import check
 from motbounds.spec import BoundsRequest, parse_request
 from motbounds.spec.base import shown
 from worker.records import JobRecord
@@ -72,7 +72,7 @@ def _accept(store: Store, body: bytes, idempotency_key: str | None) -> JobRecord
                 "Upload the file with POST /v1/datasets, and give the id that comes back.",
                 pointer,
             )
-    prepare(request, store.datasets.tables(request.datasets()))
+    check(request, store.datasets.tables(request.datasets()))
     job = store.jobs.submit(request, idempotency_key)
     log.info("Job %s accepted", job.id)
     return job

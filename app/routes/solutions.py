@@ -11,6 +11,7 @@ from app.replies import json_reply
 from app.requests import MAX_PATHS, MapsRequest
 from app.service import Shared
 from motbounds import MotboundsError
+from motbounds.dispatch import load_extremal
 from motbounds.extremal import Extremal
 from motbounds.spec import Hedge, Maps, Paths, SideName, validate
 from worker.store import Store
@@ -73,4 +74,4 @@ def _extremal(store: Store, id: str, side: SideName) -> Extremal:
             f"The job's request left out the {side} side. Submit one with '{side}' in its sides.",
             "/side",
         )
-    return Extremal.from_bytes(store.jobs.solution(id, side))
+    return load_extremal(store.jobs.solution(id, side))
