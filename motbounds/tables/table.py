@@ -4,7 +4,7 @@ import json
 import re
 import unicodedata
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import safetensors.numpy
@@ -61,6 +61,10 @@ class Table:
     @property
     def columns(self) -> list[str]:
         return [column.name for column in self._columns]
+
+    def summary(self) -> dict[str, Any]:
+        """Extra JSON fields for the dataset's reply: none for an ordinary table."""
+        return {}
 
     def samples(self, column: str | None, weight_column: str | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """The finite values of one column without its blanks, and the weights on the same rows."""
