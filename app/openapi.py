@@ -7,7 +7,7 @@ from pydantic.json_schema import models_json_schema
 
 from app import problems
 from app.replies import Problem
-from app.requests import MapsRequest
+from app.requests import HedgeRequest, MapsRequest
 from motbounds.spec import BoundsRequest
 
 _REFERENCE = "#/components/schemas/{model}"
@@ -31,7 +31,7 @@ def json_body(model: type[BaseModel], example: dict[str, Any]) -> dict[str, Any]
 
 
 def complete(document: dict[str, Any]) -> None:
-    models: list[type[BaseModel]] = [BoundsRequest, MapsRequest, Problem]
+    models: list[type[BaseModel]] = [BoundsRequest, MapsRequest, HedgeRequest, Problem]
     _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
     schemas = document["components"]["schemas"]
     schemas.update(found["$defs"])

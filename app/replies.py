@@ -46,6 +46,10 @@ class JobPage(BaseModel):
 
 
 class Dataset(BaseModel):
+    """An option chain has more fields, such as `expiries`."""
+
+    model_config = ConfigDict(extra="allow")
+
     id: str
     rows: int
     columns: list[str]
@@ -78,7 +82,7 @@ class Readiness(BaseModel):
 
 def view(record: Record, reply: type[BaseModel]) -> dict[str, Any]:
     """The fields of `reply`, as they were stored: a result is never recast by a later release's model."""
-    return {name: getattr(record, name) for name in reply.model_fields}
+    return {**getattr(record, "summary", {}), **{name: getattr(record, name) for name in reply.model_fields}}
 
 
 def json_reply(content: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:

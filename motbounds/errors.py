@@ -6,6 +6,7 @@ _KINDS: dict[str, tuple[int, str]] = {
     "invalid_request": (422, "The request is not valid"),
     "invalid_payoff": (422, "The payoff is not valid"),
     "not_convex_order": (422, "No martingale has these marginals"),
+    "arbitrage": (422, "The quotes allow an arbitrage"),
     "unreadable_file": (422, "The file cannot be read"),
     "too_large": (413, "A limit was exceeded"),
     "not_found": (404, "Not found"),

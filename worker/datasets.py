@@ -32,6 +32,7 @@ class Datasets(Collection[DatasetRecord]):
             rows=table.rows,
             columns=list(table.columns),
             warnings=list(table.warnings),
+            summary=table.summary(),
         )
         key = self.key(record.id)
         with self._redis.pipeline() as pipe:

@@ -8,7 +8,7 @@ import hashlib
 import json
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, cast, get_args
 
 from redis import Redis
 from redis.client import Pipeline
@@ -16,7 +16,7 @@ from rq import Queue
 from rq.serializers import JSONSerializer
 
 from motbounds import MotboundsError, __version__
-from motbounds.spec import BoundsRequest, Progress
+from motbounds.spec import BoundsRequest, Progress, SideName
 from worker import keys
 from worker.collection import Collection
 from worker.datasets import Datasets
@@ -84,6 +84,11 @@ class Jobs(Collection[JobRecord]):
 
     def solution(self, id: str, side: str) -> bytes:
         return self._required_part(id, f"solution:{side}")
+
+    def solutions(self, id: str) -> dict[SideName, bytes]:
+        """Each side that the job solved. Empty if the job is gone."""
+        found = {side: self._part(id, f"solution:{side}") for side in get_args(SideName)}
+        return {side: data for side, data in found.items() if data is not None}
 
     def cancel(self, id: str) -> JobRecord:
         """Ends the job, unless it has ended. Its worker finds that it may no longer write, and stops."""

@@ -91,3 +91,4 @@ class DatasetRecord(Record):
     rows: int
     columns: list[str]
     warnings: list[str]
+    summary: dict[str, Any] = Field({}, description="What its kind of table adds, such as a chain's `expiries`.")

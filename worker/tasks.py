@@ -12,7 +12,7 @@ from rq import get_current_job
 from rq.timeouts import JobTimeoutException
 
 from motbounds import MotboundsError
-from motbounds.dispatch import preload, price
+from motbounds.dispatch import load_extremal, preload, price
 from motbounds.spec import BoundsResult, Progress, parse_request
 from worker.jobs import Ticket
 from worker.store import Store
@@ -51,9 +51,14 @@ def run(job_id: str, attempt: int, *, device: str) -> None:
 def _solve(store: Store, ticket: Ticket, device: str) -> None:
     request = parse_request(json.loads(_patiently(lambda: store.jobs.request(ticket.job_id))))
     tables = _patiently(lambda: store.datasets.tables(request.datasets()))
-    pricing = price(request, datasets=tables, device=device, progress=_Reporter(store, ticket))
+    earlier = request.solver.warm_start
+    stored = {} if earlier is None else _patiently(lambda: store.jobs.solutions(earlier))
+    warm_start = {side: load_extremal(data) for side, data in stored.items()} or None
+    pricing = price(request, datasets=tables, device=device, progress=_Reporter(store, ticket), warm_start=warm_start)
     result = pricing.model_dump(mode="json")
     BoundsResult.model_validate(result)  # The last gate before a NaN, or a null in its place, is stored.
+    if earlier is not None and not stored:
+        result["warnings"].append(f"Job {earlier}, named in solver.warm_start, was deleted, so this one started cold.")
     solutions: dict[str, bytes] = {side: pricing.extremal(side).to_bytes() for side in request.sides}
     if _patiently(lambda: store.jobs.succeed(ticket, result, solutions)):
         log.info("Job %s succeeded in %.2f s", ticket.job_id, pricing.seconds)

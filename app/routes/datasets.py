@@ -22,7 +22,7 @@ async def upload_dataset(service: Shared, request: Request, options: Annotated[R
 
     def add() -> DatasetRecord:
         table = read_table(data, options, filename=filename)
-        return service.store.datasets.add(data, table, filename, options.model_dump(exclude_none=True))
+        return service.store.datasets.add(data, table, filename, options.model_dump(mode="json", exclude_none=True))
 
     dataset = await service.read_file(add)
     return json_reply(view(dataset, Dataset), 201, {"Location": f"/v1/datasets/{dataset.id}"})

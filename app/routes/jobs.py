@@ -72,10 +72,23 @@ def _accept(store: Store, body: bytes, idempotency_key: str | None) -> JobRecord
                 "Upload the file with POST /v1/datasets, and give the id that comes back.",
                 pointer,
             )
+    if request.solver.warm_start is not None:
+        _check_warm_start(store, request.solver.warm_start)
     check(request, store.datasets.tables(request.datasets()))
     job = store.jobs.submit(request, idempotency_key)
     log.info("Job %s accepted", job.id)
     return job
+
+
+def _check_warm_start(store: Store, id: str) -> None:
+    earlier = store.jobs.find(id)
+    if earlier is None or earlier.status != "succeeded":
+        fault = "there is no such job" if earlier is None else f"that job's status is {earlier.status}"
+        raise MotboundsError(
+            "invalid_request",
+            f"solver/warm_start is {shown(id)}, but {fault}. Give the id of a job that succeeded, or leave it out.",
+            "/solver/warm_start",
+        )
 
 
 @router.get("/jobs", response_model=JobPage)

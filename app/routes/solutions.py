@@ -8,9 +8,9 @@ from app.bodies import read_json_body
 from app.decoding import decode_json
 from app.openapi import json_body
 from app.replies import json_reply
-from app.requests import MAX_PATHS, MapsRequest
+from app.requests import MAX_PATHS, HedgeRequest, MapsRequest
 from app.service import Shared
-from motbounds import MotboundsError
+from motbounds import MotboundsError, dispatch
 from motbounds.dispatch import load_extremal
 from motbounds.extremal import Extremal
 from motbounds.spec import Hedge, Maps, Paths, SideName, validate
@@ -45,6 +45,18 @@ async def evaluate_maps(service: Shared, request: Request, id: str) -> Response:
 async def get_hedge(service: Shared, id: str, side: SideName) -> Response:
     """The hedge whose cost is the side's `hedge_cost`."""
     return await service.compute(lambda: json_reply(_extremal(service.store, id, side).hedge()))
+
+
+@router.post("/hedge", openapi_extra=json_body(HedgeRequest, {"side": "upper", "paths": [[100, 90], [100, 120]]}))
+async def evaluate_hedge(service: Shared, request: Request, id: str) -> Response:
+    """What the hedge pays on paths of your choice."""
+    body = await read_json_body(request)
+
+    def answer() -> Response:
+        asked = validate(HedgeRequest, decode_json(body))
+        return json_reply(dispatch.evaluate_hedge(_extremal(service.store, id, asked.side), asked.paths))
+
+    return await service.compute(answer)
 
 
 @router.get("/paths", response_model=Paths)

@@ -159,3 +159,22 @@ def test_only_workers_load_torch_and_they_have_no_threads_to_fork(service, solve
     assert "libtorch" not in Path(f"/proc/{service.process.pid}/maps").read_text()
     assert "libtorch" in Path(f"/proc/{worker}/maps").read_text()
     assert len(list(Path(f"/proc/{worker}/task").iterdir())) == 1
+
+
+def test_a_warm_start_names_a_job_that_succeeded_and_survives_its_deletion(service, solved, busy):
+    def warmed_by(job):
+        return {**QUICK, "solver": {"warm_start": job["id"]}}
+
+    for job, cause in ((busy, "running"), ({"id": "yesterday"}, "no such job")):
+        reply = service.post("/v1/bounds", json=warmed_by(job))
+        assert cause in problem(reply, 422, "invalid_request", "/solver/warm_start")
+    service.post(f"/v1/jobs/{busy['id']}/cancel")
+    doomed = solve(service, QUICK)
+    blocker = submit(service, SLOW)
+    warm, cold = (submit(service, warmed_by(job)) for job in (solved, doomed))
+    for job in (doomed, blocker):
+        service.delete(f"/v1/jobs/{job['id']}")
+    for job, is_cold in ((warm, False), (cold, True)):
+        result = finished(service, job)["result"]
+        assert_quick_bounds(result)
+        assert any("was deleted" in warning for warning in result["warnings"]) == is_cold
