@@ -15,6 +15,7 @@ from torch import Tensor
 
 from motbounds.arrays import Floats
 from motbounds.kernels.network import NetworkKernel, room_in
+from motbounds.payoffs.program import JUMPS
 from motbounds.solvers.neural import basis as bases
 from motbounds.solvers.neural.maps import FreeMaps, Maps, MartingaleMaps
 from motbounds.solvers.neural.network import Network
@@ -24,10 +25,10 @@ from motbounds.transport import Transport
 _POINTS_PER_CELL = 3
 _MOST_NODES = 400
 _PRICE_MARKS = 513
-_POTENTIAL_RATE = 0.025
+_POTENTIAL_RATE = 0.018
 _LAST_RATE = 0.01
 _DAMPING = (1.5, 6.0)
-_LAST_BLUR = 0.003
+_BLUR, _JUMP_BLUR, _LAST_BLUR = 0.1, 0.4, 0.003  # In units of a network's output.
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,9 @@ class Game:
             if transport.martingale
             else FreeMaps(tensor(self._prices))
         )
+        # A payoff that is flat beside a jump gives a map no hint of it, unless slopes are taken from afar.
+        has_jumps = any(step.op in JUMPS for step in transport.cost.steps)
+        self._blur = _JUMP_BLUR if has_jumps and transport.martingale else _BLUR
         options = len(basis.strikes)
         ranks = np.argsort(np.argsort(basis.strikes, kind="stable"))
         dual = Network(np.zeros((len(signs), 1, options)), ranks / max(options - 1, 1), rng, device)
@@ -80,7 +84,7 @@ class Game:
         rate = _LAST_RATE + (1 - _LAST_RATE) * (1 + math.cos(math.pi * progress)) / 2
         damping = _DAMPING[0] * (_DAMPING[1] / _DAMPING[0]) ** progress
         targets, chances, speed = self._maps.place(self.network())
-        ends, length, upper = self._either_side(targets, (_LAST_BLUR + self._maps.blur * rate**1.5) * speed)
+        ends, length, upper = self._either_side(targets, (_LAST_BLUR + self._blur * rate**1.5) * speed)
         masses = chances * self._p
         masses = torch.stack([masses * (1 - upper), masses * upper], dim=1)
         potential = self.potential.step(ends.flatten(1), masses.flatten(1), rate * _POTENTIAL_RATE, damping)

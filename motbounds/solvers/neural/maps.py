@@ -20,8 +20,7 @@ _REVIVAL = 0.01
 class Maps(Protocol):
     """Tensors are [sides, branches, points]. `gradient` refers to the latest call of `place`."""
 
-    rate: float  # The first learning rate,
-    blur: float  # and the first distance, in outputs, over which slopes are taken.
+    rate: float  # The first learning rate.
 
     def place(self, outputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Targets, their chances, and how far each target moves for one unit of its output."""
@@ -33,7 +32,7 @@ class Maps(Protocol):
 class MartingaleMaps:
     """K moves down, K up and a branch that stays put, weighted so that each point is a martingale."""
 
-    rate, blur = 0.1, 0.4
+    rate = 0.1
 
     def __init__(self, x: Tensor, room: Tensor) -> None:
         self._x, self._room = x, room
@@ -77,7 +76,7 @@ class MartingaleMaps:
 class FreeMaps:
     """Plain transport: K maps anywhere in the second date's range. With K = 1 it is the Brenier map."""
 
-    rate, blur = 0.04, 0.1
+    rate = 0.04
 
     def __init__(self, prices: Tensor) -> None:
         self._prices, self._lengths = prices, prices.diff()

@@ -10,6 +10,7 @@ from motbounds.solvers.neural.network import Network
 
 _MOST_GROWTH = 4.0
 _SMOOTHING = 0.5
+_MOST_SMOOTHING = 3.0  # In cells. Beyond it the finest errors rule the step, and the players cycle.
 _LEAK = 1e-4
 _ROUGHNESS = 0.01
 
@@ -76,4 +77,7 @@ def _smoother(basis: Basis) -> Floats:
     difference = np.diff(np.eye(len(stake))[:count], axis=0)
     if basis.parity is not None:
         difference[basis.parity, -1] = -1.0
-    return np.eye(len(stake)) + (difference.T * lesser(stake) * np.minimum(cells**2, 1e3)) @ difference / stake
+    return (
+        np.eye(len(stake))
+        + (difference.T * lesser(stake) * np.minimum(cells, _MOST_SMOOTHING) ** 2) @ difference / stake
+    )
