@@ -7,17 +7,27 @@ from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from motbounds.errors import MotboundsError
 from motbounds.extremal import Extremal
+from motbounds.joint.inputs import read_paths, refuse_outside
+from motbounds.joint.two_dates import table_pays
 from motbounds.problem import prepare
 from motbounds.spec import BoundsRequest, Progress, SideName, parse_request
+from motbounds.spec.joint import HedgePays
 from motbounds.tables import Table
 
 if TYPE_CHECKING:
     from motbounds.pricing import Pricing
 
+AnyExtremal = Extremal
+
 
 def check(request: BoundsRequest, datasets: Mapping[str, Table]) -> None:
     """Raises `MotboundsError` for all that is wrong with a request and can be seen without solving it."""
+    if request.is_joint():
+        raise MotboundsError("invalid_request", "Give one asset and two dates.", "/marginals")
     prepare(request, datasets)
 
 
@@ -29,6 +39,13 @@ def preload() -> None:
 def load_extremal(data: bytes) -> Extremal:
     """A solved side from its `to_bytes`."""
     return Extremal.from_bytes(data)
+
+
+def evaluate_hedge(extremal: AnyExtremal, paths: Any) -> HedgePays:
+    """What a side's hedge pays at the last date on each path. `paths` has the shape that `extremal.paths` gives."""
+    hedge, read = extremal.hedge(), read_paths(paths, 2, 1)
+    refuse_outside(read, np.array(hedge.domain)[:, None], "paths")
+    return HedgePays(pays=table_pays(hedge, read).tolist())
 
 
 def price(
@@ -47,6 +64,8 @@ def price(
     """
     from motbounds import pricing
 
+    if parse_request(request).is_joint():
+        check(parse_request(request), {})
     return pricing.price(
         parse_request(request), datasets=datasets, device=device, progress=progress, warm_start=warm_start
     )

@@ -103,7 +103,7 @@ def _explain(error: ErrorDetails, data: Any) -> MotboundsError:
         case "finite_number":
             text = f"is {shown(value)}. Give a finite number."
         case "float_type" if isinstance(value, list):
-            text = "is a list, but this release prices one asset. Give one number."
+            text = "is a list. Give one number here."
         case "too_short":
             text = f"has {context['actual_length']} entries. Give at least {context['min_length']}."
         case "too_long":

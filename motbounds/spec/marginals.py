@@ -43,7 +43,7 @@ class Discrete(Model):
 
     @model_validator(mode="after")
     def _check_weights(self) -> Self:
-        _check_weights(self.weights, len(self.points), "points")
+        check_weights(self.weights, len(self.points), "points")
         return self
 
 
@@ -63,13 +63,9 @@ class Samples(Model):
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:
-        if self.values is None and self.dataset is None:
-            raise complaint("values", "is missing. Give either values, or dataset and columns.")
-        for name in ("dataset", "columns", "weight_column"):
-            if self.values is not None and getattr(self, name) is not None:
-                raise complaint(name, "cannot go with values. Give either values, or dataset and columns.")
+        check_source(self)
         if self.columns is not None and len(self.columns) != 1:
-            raise complaint("columns", "must name exactly one column: this release prices one asset.")
+            raise complaint("columns", "must name exactly one column here: this marginal is of one asset.")
         return self
 
 
@@ -80,11 +76,19 @@ class Mixture(Model):
 
     @model_validator(mode="after")
     def _check_weights(self) -> Self:
-        _check_weights(self.weights, len(self.components), "components")
+        check_weights(self.weights, len(self.components), "components")
         return self
 
 
-def _check_weights(weights: list[float] | None, count: int, of: str) -> None:
+def check_source(samples: Any) -> None:
+    if samples.values is None and samples.dataset is None:
+        raise complaint("values", "is missing. Give either values, or dataset and columns.")
+    for name in ("dataset", "columns", "weight_column"):
+        if samples.values is not None and getattr(samples, name) is not None:
+            raise complaint(name, "cannot go with values. Give either values, or dataset and columns.")
+
+
+def check_weights(weights: list[float] | None, count: int, of: str) -> None:
     if weights is None:
         return
     if len(weights) != count:

@@ -6,10 +6,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, StrictBool, StrictStr, Tag, model_validator
 
 from motbounds.spec.base import Model, Positive, complaint, validate
+from motbounds.spec.joint_marginals import AnyMarginal, JointMarginal, JointMixture, JointSamples, PerAsset, asset_count
 from motbounds.spec.marginals import Marginal, Mixture, Samples
 from motbounds.spec.market import Quotes
 from motbounds.spec.products import AnyProduct, Product
 from motbounds.spec.solver import Solver
+
+MAX_DATES = 12
 
 SideName = Literal["lower", "upper"]
 
@@ -21,8 +24,8 @@ PayoffSpec = Annotated[
 
 
 class BoundsRequest(Model):
-    payoff: PayoffSpec = Field(description="An expression in `s1` and `s2`, or a named product.")
-    marginals: list[Marginal] = Field(description="One for each date, earliest first.")
+    payoff: PayoffSpec = Field(description="An expression in `s1`, `s2`, ..., or a named product.")
+    marginals: list[AnyMarginal] = Field(description="One for each date, earliest first.")
     martingale: StrictBool = Field(True, description="False is plain optimal transport.")
     sides: list[SideName] = Field(["lower", "upper"], min_length=1, max_length=2)
     discount_factor: Positive | None = Field(None, description="From the last date to today; 1 if left out.")
@@ -30,10 +33,17 @@ class BoundsRequest(Model):
 
     @model_validator(mode="after")
     def _check_lists(self) -> Self:
-        if len(self.marginals) != 2:
+        dates = len(self.marginals)
+        if not 2 <= dates <= MAX_DATES and not (dates == 1 and isinstance(self.marginals[0], PerAsset)):
             raise complaint(
                 "marginals",
-                f"has {len(self.marginals)} entries. Give two: one for each date, earliest first.",
+                f"has {dates} entries. Give 2 to {MAX_DATES}: one for each date, earliest first. "
+                "One date alone needs the type per_asset, since any other leaves nothing to bound.",
+            )
+        counts = [asset_count(marginal) for marginal in self.marginals]
+        if len(set(counts)) > 1:
+            raise complaint(
+                "marginals", f"describe {', '.join(map(str, counts))} assets in turn. Give every date the same assets."
             )
         if len(set(self.sides)) != len(self.sides):
             raise complaint("sides", "names a side twice. Name each once.")
@@ -41,21 +51,29 @@ class BoundsRequest(Model):
 
     def is_joint(self) -> bool:
         """Whether it has several assets or other than two dates, which `motbounds.joint` solves."""
-        return len(self.marginals) != 2
+        return len(self.marginals) != 2 or any(isinstance(m, JointMarginal | PerAsset) for m in self.marginals)
+
+    def one_asset(self) -> list[Marginal]:
+        """The marginals of a request that is not joint."""
+        if self.is_joint():
+            raise ValueError("The request has several assets or dates. Price it with motbounds.price.")
+        return [m for m in self.marginals if not isinstance(m, JointMarginal | PerAsset)]
 
     def datasets(self) -> dict[str, str]:
         """The id of each dataset that the request reads, with a JSON pointer to a field that names it."""
         return dict(_datasets(self.marginals, "/marginals"))
 
 
-def _datasets(marginals: Sequence[Marginal], pointer: str) -> Iterator[tuple[str, str]]:
+def _datasets(marginals: Sequence[AnyMarginal], pointer: str) -> Iterator[tuple[str, str]]:
     for index, marginal in enumerate(marginals):
-        if isinstance(marginal, Mixture):
+        if isinstance(marginal, Mixture | JointMixture):
             yield from _datasets(marginal.components, f"{pointer}/{index}/components")
-        elif isinstance(marginal, Samples | Quotes) and marginal.dataset is not None:
+        elif isinstance(marginal, PerAsset):
+            yield from _datasets(marginal.assets, f"{pointer}/{index}/assets")
+        elif isinstance(marginal, Samples | JointSamples | Quotes) and marginal.dataset is not None:
             yield marginal.dataset, f"{pointer}/{index}/dataset"
 
 
 def parse_request(data: Any) -> BoundsRequest:
-    """Checks the shape of decoded JSON. `motbounds.problem.prepare` checks its meaning."""
+    """Checks the shape of decoded JSON. `motbounds.dispatch.check` checks its meaning."""
     return data if isinstance(data, BoundsRequest) else validate(BoundsRequest, data)

@@ -1,0 +1,82 @@
+"""Replies about a solved side with several assets or dates.
+
+A price is a number for one asset, and a list with an entry for each asset otherwise. A path is a list of prices.
+"""
+
+from typing import Literal
+
+from pydantic import Field
+
+from motbounds.spec.result import Hedge, Output
+
+Price = float | list[float]
+Matrix = list[list[float]]
+
+
+class HedgePays(Output):
+    pays: list[float] = Field(description="What the hedge pays at the last date, on each path.")
+
+
+class JointPaths(Output):
+    paths: list[list[float]] | list[Matrix]
+
+
+class OwnMoves(Output):
+    """In branch k from point n, asset i goes to `targets[n][k][i][j]` with chance `weights[n][k][i][j]`."""
+
+    targets: list[list[Matrix]]
+    weights: list[list[Matrix]]
+
+
+class JointMaps(Output):
+    """From `points[n]` the next date's price is `targets[n][k]` with chance `weights[n][k]`."""
+
+    points: list[Price | Matrix] = Field(description="First-date prices, or paths so far.")
+    targets: list[list[Price]]
+    weights: Matrix
+    own_moves: OwnMoves | None = Field(
+        None,
+        description="Where branches are too many to list: each target is then a mean, around which the assets "
+        "move independently.",
+    )
+
+
+class AtomHedge(Output):
+    """Pays, over the dates t, `static[t][atom at t]` + `delta[t][path up to t]` . (the move to the next date)."""
+
+    kind: Literal["atoms"] = "atoms"
+    atoms: list[Matrix] = Field(description="For each date, a row of prices for each atom.")
+    static: Matrix
+    delta: list[Matrix] = Field(description="For each date, a row for each path so far; its last atom runs fastest.")
+
+
+class NetworkHedge(Output):
+    """Pays `cash` + the sum over m of `quantities[m] * units[pairs[m][0]] * factors[pairs[m][1]]`.
+
+    z = (path - centre) / spread, flattened date by date. units = (1, z, max(z @ weights + biases, 0)), and
+    factors = (1, z, the moves of z from each date to the next).
+    """
+
+    kind: Literal["network"] = "network"
+    cash: float
+    centre: Matrix
+    spread: Matrix
+    weights: Matrix
+    biases: list[float]
+    pairs: list[tuple[int, int]]
+    quantities: list[float]
+
+
+class HedgeLeg(Output):
+    assets: list[int]
+    dates: list[int] = Field(description="Counted from 0, as `marginals` is.")
+    hedge: Hedge | AtomHedge | NetworkHedge
+
+
+class JointHedge(Output):
+    """Pays the sum of its legs, each on its own assets and dates."""
+
+    domain: list[list[tuple[float, float]]] = Field(description="The range of each asset at each date.")
+    forwards: Matrix = Field(description="Of each asset at each date; 1 where the marginals state none.")
+    discount_factor: float
+    legs: list[HedgeLeg]
