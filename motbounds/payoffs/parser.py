@@ -11,6 +11,7 @@ from typing import NoReturn
 import numpy as np
 
 from motbounds.errors import MotboundsError
+from motbounds.payoffs.paths import PathPayoff, is_vector
 from motbounds.payoffs.program import Payoff, Step, apply
 from motbounds.spec.base import shown, suggestion
 from motbounds.spec.products import Product
@@ -18,9 +19,10 @@ from motbounds.spec.products import Product
 MAX_CHARACTERS = 10_000
 MAX_DEPTH = 60
 MAX_STEPS = 600
+MAX_JOINT_STEPS = 3000
 
 _FORBIDDEN = re.compile(r"[^A-Za-z0-9_.,()\[\]+\-*/^<>=! ]")
-_DATES = {"s1": 0.0, "s2": 1.0}
+_OVER_ASSETS = {"sum": "total", "mean": "total", "max": "greatest", "min": "least", "norm": "norm"}
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide"}
 # Each function's fewest and most arguments, and how it is written.
 _FUNCTIONS: dict[str, tuple[int, float, str]] = {
@@ -34,10 +36,16 @@ _TOO_DEEP = f"The payoff is nested more than {MAX_DEPTH} levels deep. Write it w
 
 
 def compile_payoff(payoff: str | Product) -> Payoff:
-    """An expression or a named product as a program, or an `invalid_payoff` error."""
+    """An expression or a named product, of one asset and two dates, as a program; or an `invalid_payoff` error."""
+    return Payoff(compile_path_payoff(payoff, 2, 1).steps)
+
+
+def compile_path_payoff(payoff: str | Product, dates: int, assets: int) -> PathPayoff:
+    """The same for any numbers of dates and assets. With one asset it has only the steps that `Payoff` knows."""
     if isinstance(payoff, str):
-        return _Compiler({}).compile(payoff)
-    return _Compiler(payoff.model_dump(exclude={"type"})).compile(f"notional * ({payoff.formula})")
+        return _Compiler({}, dates, assets).compile(payoff)
+    text = f"notional * ({payoff.expression(dates, assets)})"
+    return _Compiler(payoff.constants(assets), dates, assets).compile(text)
 
 
 def _refuse(detail: str) -> NoReturn:
@@ -72,30 +80,39 @@ def _parse(text: str) -> ast.expr:
 
 
 class _Compiler:
-    def __init__(self, constants: Mapping[str, float]) -> None:
-        self._constants = constants
+    def __init__(self, constants: Mapping[str, float | list[float]], dates: int, assets: int) -> None:
+        self._constants, self._assets = constants, assets
+        self._dates = {f"s{date + 1}": float(date) for date in range(dates)}
+        self._most_steps = MAX_STEPS if (dates, assets) == (2, 1) else MAX_JOINT_STEPS
+        self._vectors: list[bool] = []
         self._steps: list[Step] = []
         self._known: dict[Step, int] = {}
 
-    def compile(self, text: str) -> Payoff:
+    def compile(self, text: str) -> PathPayoff:
         result = self._visit(_parse(text), 0)
-        return Payoff(tuple(self._steps[: result + 1]))
+        if self._vectors[result]:
+            _refuse(
+                f"The payoff gives a number for each of the {self._assets} assets. Make it one number with sum, "
+                "mean, norm, max or min over the assets, or pick an asset, as in s1[0]."
+            )
+        return PathPayoff(tuple(self._steps[: result + 1]), len(self._dates), self._assets)
 
     def _emit(self, op: str, *args: int, number: float = 0.0) -> int:
         """Appends a step, unless it is already there or can be worked out now."""
         step = Step(op, args, number)
         constants = [self._constant(index) for index in args]
-        if args and None not in constants:
+        if args and None not in constants and op != "stack":
             with np.errstate(all="ignore"):
                 value = float(apply(step, np, [np.float64(constant) for constant in constants]))
             if not math.isfinite(value):
                 _refuse(f"A constant part of the payoff comes to {value}. Check its divisions and powers.")
             step = Step("constant", (), value)
         if step not in self._known:
-            if len(self._steps) == MAX_STEPS:
-                _refuse(f"The payoff takes more than {MAX_STEPS} operations. Simplify it.")
+            if len(self._steps) == self._most_steps:
+                _refuse(f"The payoff takes more than {self._most_steps} operations. Simplify it.")
             self._known[step] = len(self._steps)
             self._steps.append(step)
+            self._vectors.append(is_vector(step, self._vectors, self._assets))
         return self._known[step]
 
     def _constant(self, index: int) -> float | None:
@@ -113,10 +130,10 @@ class _Compiler:
                 return self._emit("constant", number=float(value))
             case ast.Name(id=name):
                 return self._name(name)
-            case ast.Subscript(value=value, slice=ast.Constant(value=0)):
-                return self._visit(value, depth)
-            case ast.Subscript():
-                _refuse("The marginals describe one asset, so the only index is [0]. Write s1 or s2 alone.")
+            case ast.Subscript(value=value, slice=index):
+                return self._pick(self._visit(value, depth), index)
+            case ast.List(elts=entries):
+                return self._stack([self._visit(entry, depth) for entry in entries])
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return self._emit("negate", self._visit(operand, depth))
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
@@ -138,16 +155,42 @@ class _Compiler:
         )
 
     def _name(self, name: str) -> int:
-        if name in _DATES:
-            return self._emit("price", number=_DATES[name])
-        if name in self._constants:
-            return self._emit("constant", number=self._constants[name])
+        if name in self._dates:
+            return self._emit("price", number=self._dates[name])
+        if isinstance(value := self._constants.get(name), list):
+            return self._stack([self._emit("constant", number=entry) for entry in value])
+        if value is not None:
+            return self._emit("constant", number=value)
+        count = len(self._dates)
+        dates, names = {1: ("is one date", "s1"), 2: ("are two dates", "s1 and s2")}.get(
+            count, (f"are {count} dates", f"s1 to s{count}")
+        )
         if re.fullmatch(r"s\d+", name):
-            _refuse(f"The payoff uses {shown(name)}, but there are two dates. Use s1 and s2.")
+            _refuse(f"The payoff uses {shown(name)}, but there {dates}. Use {names}.")
         _refuse(
             f"The payoff uses the unknown name {shown(name)}. "
-            "The prices are s1 and s2, in lower case; write constants such as strikes as numbers."
+            f"The prices are {names}, in lower case; write constants such as strikes as numbers."
         )
+
+    def _pick(self, vector: int, index: ast.expr) -> int:
+        asset = index.value if isinstance(index, ast.Constant) else None
+        if type(asset) is not int or asset >= self._assets:
+            _refuse(
+                "The marginals describe one asset, so the only index is [0]. Write s1 or s2 alone."
+                if self._assets == 1
+                else f"The marginals describe {self._assets} assets. Index them from [0] to [{self._assets - 1}]."
+            )
+        if self._assets > 1 and not self._vectors[vector]:
+            _refuse("The payoff indexes a single number. Put the index on a vector, as in s1[0].")
+        return vector if self._assets == 1 else self._emit("pick", vector, number=float(asset))
+
+    def _stack(self, entries: list[int]) -> int:
+        if len(entries) != self._assets or any(self._vectors[entry] for entry in entries):
+            _refuse(
+                f"A list in the payoff needs one number for each asset: {self._assets} here. "
+                "To compare prices, write max(a, b) with no list."
+            )
+        return entries[0] if self._assets == 1 else self._emit("stack", *entries)
 
     def _chain(self, node: ast.expr, depth: int) -> int:
         """a + b - c + ... is a deep tree but flat text, so its length is not counted as nesting."""
@@ -170,6 +213,8 @@ class _Compiler:
         number = self._constant(exponent)
         if number is None:
             return self._emit("power", base, exponent)
+        if number == 2 and self._steps[base].op == "norm":
+            return self._emit("total", self._emit("raise", *self._steps[base].args, number=2.0))
         return self._emit("raise", base, number=number)
 
     def _compare(self, op: ast.cmpop, a: int, b: int) -> int:
@@ -191,6 +236,11 @@ class _Compiler:
         if not fewest <= len(nodes) <= most:
             _refuse(f"The payoff calls {name} with {len(nodes)} arguments. Write {usage}.")
         args = [self._visit(node, depth) for node in nodes]
+        if name in _OVER_ASSETS and len(args) == 1 and self._vectors[args[0]]:
+            result = self._emit(_OVER_ASSETS[name], args[0])
+            if name == "mean":
+                return self._emit("divide", result, self._emit("constant", number=float(self._assets)))
+            return result
         match name:
             case "max" | "min":
                 return reduce(lambda a, b: self._emit(name, a, b), args)

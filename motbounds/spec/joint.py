@@ -50,21 +50,29 @@ class AtomHedge(Output):
     delta: list[Matrix] = Field(description="For each date, a row for each path so far; its last atom runs fastest.")
 
 
-class NetworkHedge(Output):
-    """Pays `cash` + the sum over m of `quantities[m] * units[pairs[m][0]] * factors[pairs[m][1]]`.
+class HedgeLayer(Output):
+    """x -> units @ outputs. With p = x @ weights + biases, the first `linear` units are p, the next `squares` are
+    p * p, and the rest are max(p, 0).
+    """
 
-    z = (path - centre) / spread, flattened date by date. units = (1, z, max(z @ weights + biases, 0)), and
-    factors = (1, z, the moves of z from each date to the next).
+    weights: Matrix
+    biases: list[float]
+    linear: int
+    squares: int
+    outputs: Matrix
+
+
+class NetworkHedge(Output):
+    """With z = (path - centre) / spread, pays `cash` and, over the dates t,
+    `static[t](z[t])` + `delta[t](z[0], ..., z[t], in one row)` . (z[t + 1] - z[t]).
     """
 
     kind: Literal["network"] = "network"
     cash: float
     centre: Matrix
     spread: Matrix
-    weights: Matrix
-    biases: list[float]
-    pairs: list[tuple[int, int]]
-    quantities: list[float]
+    static: list[HedgeLayer]
+    delta: list[HedgeLayer]
 
 
 class HedgeLeg(Output):

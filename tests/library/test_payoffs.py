@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from motbounds import MotboundsError
-from motbounds.payoffs import compile_payoff
+from motbounds.payoffs import compile_path_payoff, compile_payoff
 from motbounds.payoffs.breaks import fixed_breaks, moving_breaks
 from motbounds.payoffs.enclosure import enclose
 from motbounds.spec import parse_request
@@ -68,11 +68,80 @@ PRODUCTS = {
 }
 
 
-@pytest.mark.parametrize("entry", catalogue(), ids=lambda entry: entry.type)
-def test_each_named_product(entry):
-    fields, expected = PRODUCTS[entry.type]
-    product = parse_request(request({"type": entry.type, **fields})).payoff
-    np.testing.assert_allclose(compile_payoff(product)(S1, S2), expected)
+# Two paths of two assets over three dates.
+PATHS = np.array([[[1.0, 2.0], [1.5, 2.5], [1.0, 4.0]], [[0.5, 1.0], [0.5, 1.5], [0.25, 0.5]]])
+JOINT_PRODUCTS = {
+    "asian_call": ({"strike": 1}, [1, 0]),
+    "lookback_put": ({"strike": 1}, [0, 0.625]),
+    "basket_call": ({"strike": 1}, [1.5, 0]),
+    "basket_put": ({"strike": 2, "weights": [2, 1]}, [0, 1]),
+    "spread_call": ({"strike": -1}, [0, 0.75]),
+    "spread_put": ({}, [3, 0.25]),
+    "best_of_call": ({"strike": 1, "weights": [1, 0.5]}, [1, 0]),
+    "best_of_put": ({"strike": 1}, [0, 0.5]),
+    "worst_of_call": ({"strike": 0.5}, [0.5, 0]),
+    "worst_of_put": ({"strike": 1}, [0, 0.75]),
+    "cliquet": ({"floor": -0.2, "cap": 0.4, "global_floor": 0.1}, [0.425, 0.1]),
+    "autocallable": ({"initial": [1, 2], "coupon": 0.05, "barrier": 1.1, "protection": 0.6}, [1.1, 0.25]),
+}
+
+
+def product(name, fields):
+    return parse_request(request({"type": name, **fields})).payoff
+
+
+@pytest.mark.parametrize("name", PRODUCTS)
+def test_each_named_product(name):
+    fields, expected = PRODUCTS[name]
+    np.testing.assert_allclose(compile_payoff(product(name, fields))(S1, S2), expected)
+
+
+@pytest.mark.parametrize("name", JOINT_PRODUCTS)
+def test_each_named_product_of_several_assets_and_dates(name):
+    fields, expected = JOINT_PRODUCTS[name]
+    np.testing.assert_allclose(compile_path_payoff(product(name, fields), 3, 2)(PATHS), expected)
+
+
+def test_every_product_in_the_catalogue_is_tested():
+    assert {entry.type for entry in catalogue()} == {*PRODUCTS, *JOINT_PRODUCTS}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("sum(abs(s3 - s1) + 1)", [4, 2.75]),
+        ("mean(s2) - s1[1]", [0, 0]),
+        ("norm(s3 - [1, 0.5]) + norm(s1)^2", [8.5, 2]),
+        ("max(s3) - min(max(s1, s2, 0.75))", [2.5, -0.25]),
+        ("sum(where(s2 > mean(s2), s2, 0) * [s1[0], 2])", [5, 3]),
+        ("(s2 / s1)[1]", [1.25, 1.5]),
+        ("7", [7, 7]),
+    ],
+)
+def test_vector_expressions_mean_what_they_say(text, expected):
+    payoff = compile_path_payoff(text, 3, 2)
+    np.testing.assert_allclose(payoff(PATHS), expected)
+    np.testing.assert_allclose(payoff(torch.tensor(PATHS)), expected)
+
+
+@pytest.mark.parametrize(
+    ("payoff", "says"),
+    [
+        ("abs(s2 - s1)", "each of the 2 assets"),
+        ("s1[2]", "[0] to [1]"),
+        ("s1[-1]", "[0] to [1]"),
+        ("sum(s1)[0]", "single number"),
+        ("sum([1, 2, 3] * s1)", "2 here"),
+        ("s4[0]", "s1 to s3"),
+        (product("digital", {}), "one asset and two dates"),
+        (product("basket_call", {"strike": 1, "weights": [1, 2, 3]}), "3 entries in weights"),
+    ],
+)
+def test_wrong_vector_payoffs_are_refused(payoff, says):
+    with pytest.raises(MotboundsError) as refusal:
+        compile_path_payoff(payoff, 3, 2)
+    assert refusal.value.code == "invalid_payoff"
+    assert says in refusal.value.detail
 
 
 @pytest.mark.parametrize(
