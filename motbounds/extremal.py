@@ -16,7 +16,7 @@ from motbounds.kernels.base import Kernel
 from motbounds.kernels.network import NetworkKernel
 from motbounds.kernels.plan import PlanKernel
 from motbounds.spec import Hedge, Maps, Paths
-from motbounds.spec.result import Polyline
+from motbounds.spec.result import Polyline, Trades
 from motbounds.transport import Axis
 
 FORMAT = 1
@@ -44,7 +44,10 @@ class FirstDate:
 
 @dataclass(frozen=True)
 class Extremal:
-    """`position` and `kernel` are in first-date terms: their y is s2 * forwards[0] / forwards[1]."""
+    """`position` and `kernel` are in first-date terms: their y is s2 * forwards[0] / forwards[1].
+
+    `trades` are there if the hedge is made of listed options. The first date's law is then the model's own atoms.
+    """
 
     position: Position
     kernel: Kernel
@@ -53,6 +56,11 @@ class Extremal:
     discount_factor: float
     on_atoms: Sequence[bool]
     memory: dict[str, Floats]
+    trades: Trades | None = None
+
+    @property
+    def _starts_on_atoms(self) -> bool:
+        return self.on_atoms[0] or self.trades is not None
 
     @property
     def _ratio(self) -> float:
@@ -71,13 +79,14 @@ class Extremal:
             forwards=list(self.forwards),
             discount_factor=self.discount_factor,
             on_atoms=list(self.on_atoms),
+            **dict(self.trades or {}),
         )
 
     def maps(self, points: Sequence[float] | None = None) -> Maps:
         """The maps at `points`; left out, at the first date's atoms or at 200 equally likely prices."""
         if points is not None:
             x = self._checked(np.asarray(points, dtype=float))
-        elif self.on_atoms[0]:
+        elif self._starts_on_atoms:
             x = self.first.prices
         else:
             x = np.unique(self._quantiles((np.arange(_TABLE_POINTS) + 0.5) / _TABLE_POINTS))
@@ -99,7 +108,7 @@ class Extremal:
         return Paths(paths=paths.tolist())
 
     def _quantiles(self, levels: Floats) -> Floats:
-        if self.on_atoms[0]:
+        if self._starts_on_atoms:
             return self.first.prices[np.searchsorted(self.first.levels[:-1], levels, side="right")]
         return np.interp(levels, self.first.levels, self.first.prices)
 
@@ -122,6 +131,7 @@ class Extremal:
             "forwards": list(self.forwards),
             "discount_factor": self.discount_factor,
             "on_atoms": list(self.on_atoms),
+            "trades": self.trades.model_dump() if self.trades else None,
         }
         tensors = {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
         parts = {part: asdict(getattr(self, part)) for part in ("position", "kernel", "first")}
@@ -139,6 +149,7 @@ class Extremal:
         def arrays(part: str) -> dict[str, Any]:
             return {name.split(".")[1]: array for name, array in tensors.items() if name.startswith(f"{part}.")}
 
+        header["trades"] = Trades(**header["trades"]) if header.get("trades") else None
         kernel = _KERNELS[header.pop("kernel")](**arrays("kernel"))
         return cls(
             Position(**arrays("position")), kernel, FirstDate(**arrays("first")), memory=arrays("memory"), **header

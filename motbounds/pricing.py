@@ -8,14 +8,18 @@ from pydantic import PrivateAttr
 
 from motbounds.errors import MotboundsError
 from motbounds.extremal import Extremal, FirstDate
+from motbounds.market import bounds
+from motbounds.market.problem import QuotedProblem
 from motbounds.problem import Problem, prepare
+from motbounds.sensitivities import sensitivities
 from motbounds.solvers import device as devices
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.lp import method as lp
 from motbounds.solvers.neural import method as neural
-from motbounds.solvers.outcome import Outcome
+from motbounds.solvers.outcome import Memory, Outcome
 from motbounds.solvers.polish import SIGNS
 from motbounds.spec import BoundsRequest, BoundsResult, Progress, Side, SideName, parse_request
+from motbounds.spec.solver import Solver
 from motbounds.tables import Table
 
 METHODS = {"neural": neural.solve, "lp": lp.solve}
@@ -42,7 +46,7 @@ def price(
 ) -> Pricing:
     """The bounds for a request, as the service would give them. Raises `MotboundsError` for a wrong one.
 
-    `datasets` holds the tables that `samples` marginals name. `progress` is called several times a second,
+    `datasets` holds the tables that marginals name. `progress` is called several times a second,
     and an exception from it aborts the solve. `warm_start` holds sides of an earlier result to start from,
     as the service finds them for `solver.warm_start`.
     """
@@ -50,31 +54,78 @@ def price(
     clock = Clock(request.solver.time_limit, progress)
     clock.advance(0.0, "checking the request")
     problem = prepare(request, datasets or {})
-    chosen = devices.choose(device)
-    memories = {side: earlier.memory for side, earlier in (warm_start or {}).items()}
-    with devices.repeatable(chosen):
-        outcomes, scale = METHODS[problem.method](
-            problem.transport, request.sides, request.solver, chosen, clock, memories
-        )
+    if isinstance(problem, QuotedProblem):
+        result = _solve_quoted(problem, request.sides, request.solver, clock)
+    else:
+        memories = {side: earlier.memory for side, earlier in (warm_start or {}).items()}
+        result = solve(problem, request.sides, request.solver, device, clock, memories)
+        result = _with_sensitivities(result, request, problem)
+    clock.advance(1.0, "done")
+    return result
 
-    sides = {name: _side(problem, name, found, scale, request.solver.tolerance) for name, found in outcomes.items()}
+
+def solve(
+    problem: Problem,
+    sides: list[SideName],
+    settings: Solver,
+    device: str,
+    clock: Clock,
+    memories: Mapping[SideName, Memory] | None = None,
+) -> Pricing:
+    chosen = devices.choose(device)
+    with devices.repeatable(chosen):
+        outcomes, scale = METHODS[problem.method](problem.transport, sides, settings, chosen, clock, memories or {})
+
+    solved = {name: _side(problem, name, found, scale, settings.tolerance) for name, found in outcomes.items()}
     doubts = [
-        _doubt(problem, name, outcomes[name], scale, request, clock) for name in sides if not sides[name].converged
+        _doubt(problem, name, outcomes[name], scale, settings, clock) for name in solved if not solved[name].converged
     ]
     result = Pricing(
         method=problem.method,
         device=str(chosen),
-        seed=request.solver.seed,
+        seed=settings.seed,
         warnings=problem.warnings + doubts,
-        lower=sides.get("lower"),
-        upper=sides.get("upper"),
+        lower=solved.get("lower"),
+        upper=solved.get("upper"),
         scale=problem.discount_factor * scale,
         repairs=problem.repairs,
+        expiries=list(problem.expiries),
         seconds=clock.seconds,
     )
     result._extremals = {name: _extremal(problem, name, found) for name, found in outcomes.items()}
-    clock.advance(1.0, "done")
     return result
+
+
+def _solve_quoted(problem: QuotedProblem, sides: list[SideName], settings: Solver, clock: Clock) -> Pricing:
+    found, scale = bounds.solve(problem, sides, settings.tolerance, clock)
+    solved = {name: bound.side for name, bound in found.items()}
+    warnings = [warning for strip in problem.strips for warning in strip.warnings]
+    result = Pricing(
+        method="lp",
+        device="cpu",
+        seed=settings.seed,
+        warnings=[*dict.fromkeys(warnings), *(bound.doubt for bound in found.values() if bound.doubt)],
+        lower=solved.get("lower"),
+        upper=solved.get("upper"),
+        scale=problem.discount_factor * scale,
+        repairs=[repair for strip in problem.strips for repair in strip.repairs],
+        expiries=[strip.report for strip in problem.strips if strip.report],
+        seconds=clock.seconds,
+    )
+    result._extremals = {name: bound.extremal for name, bound in found.items()}
+    return result
+
+
+def _with_sensitivities(result: Pricing, request: BoundsRequest, problem: Problem) -> Pricing:
+    """Only a converged hedge is near enough to optimal. Between equal marginals the bound has no derivative."""
+    if not problem.transport.is_model_free and problem.transport.has_no_width:
+        return result
+    sides = {}
+    for name in request.sides:
+        if (side := getattr(result, name)).converged:
+            found = sensitivities(request.one_asset(), problem, result.extremal(name).position)
+            sides[name] = side.model_copy(update={"sensitivities": found})
+    return result.model_copy(update={str(name): side for name, side in sides.items()})
 
 
 def _side(problem: Problem, name: SideName, outcome: Outcome, scale: float, tolerance: float) -> Side:
@@ -91,17 +142,15 @@ def _side(problem: Problem, name: SideName, outcome: Outcome, scale: float, tole
     )
 
 
-def _doubt(
-    problem: Problem, name: SideName, outcome: Outcome, scale: float, request: BoundsRequest, clock: Clock
-) -> str:
-    tolerance = request.solver.tolerance
+def _doubt(problem: Problem, name: SideName, outcome: Outcome, scale: float, settings: Solver, clock: Clock) -> str:
+    tolerance = settings.tolerance
     if outcome.gap > tolerance * scale:
         cause = f"value, hedge_cost and model_price differ by {outcome.gap / scale:.2g} of the scale"
     elif outcome.unsettled > tolerance * scale:
         cause = "the hedge's grid was not refined far enough to confirm it"
     else:
         cause = "its maps do not meet the second marginal closely enough"
-    mends = ["raise solver.time_limit"] if clock.seconds >= request.solver.time_limit else []
+    mends = ["raise solver.time_limit"] if clock.seconds >= settings.time_limit else []
     if problem.method != "lp":
         mends.append('try another solver.seed or solver.method "lp"')
     mends.append(f"loosen solver.tolerance from {tolerance:g}")

@@ -1,21 +1,24 @@
 """A request into a problem. Whatever can be refused before solving is refused here."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
 
 from motbounds.errors import MotboundsError
 from motbounds.marginals import Atoms, Law
-from motbounds.marginals.build import Marginal, build
+from motbounds.marginals.build import Marginal, build, build_dates
 from motbounds.marginals.order import align
 from motbounds.marginals.ruler import Ruler
-from motbounds.payoffs import compile_payoff
+from motbounds.market.dates import strips_of
+from motbounds.market.problem import QuotedProblem, pose_quotes
+from motbounds.payoffs import Payoff, compile_payoff
 from motbounds.payoffs.finite import Span, find_fault
+from motbounds.spec.market import Quotes
 from motbounds.spec.request import BoundsRequest
-from motbounds.spec.result import Repair
+from motbounds.spec.result import Expiry, Repair
 from motbounds.spec.solver import Method
 from motbounds.tables import Table
 from motbounds.transport import Axis, Transport
@@ -36,19 +39,45 @@ class Problem:
     discount_factor: float
     repairs: list[Repair]
     warnings: list[str]
+    has_forwards: bool = False
+    expiries: Sequence[Expiry] = ()
 
 
-def prepare(request: BoundsRequest, datasets: Mapping[str, Table]) -> Problem:
-    payoff = compile_payoff(request.payoff)
-    first, second = (build(m, datasets, f"/marginals/{index}") for index, m in enumerate(request.marginals))
-    aligned = align(first, second, request.martingale)
+def prepare(request: BoundsRequest, datasets: Mapping[str, Table]) -> Problem | QuotedProblem:
+    payoff, marginals = compile_payoff(request.payoff), request.one_asset()
+    pointers = [f"/marginals/{index}" for index in range(len(marginals))]
+    quoted = {
+        key: m
+        for key, m in zip(pointers, marginals, strict=True)
+        if isinstance(m, Quotes) and m.constraint == "bid_ask"
+    }
+    if quoted:
+        if request.solver.method not in (None, "lp"):
+            raise MotboundsError(
+                "invalid_request",
+                f'The method "{request.solver.method}" needs a law at each date, and the constraint "bid_ask" gives '
+                'none. Set constraint to "fitted" in each quotes marginal, or use the method "lp".',
+                "/solver/method",
+            )
+        strips = dict(zip(quoted, strips_of(quoted, datasets, request.martingale), strict=True))
+        dates = [strips.get(key) or build(m, datasets, key) for key, m in zip(pointers, marginals, strict=True)]
+        return pose_quotes(payoff, dates, request.martingale, request.discount_factor)
+    first, second = build_dates(marginals, datasets, pointers, request.martingale)
+    suits_lp = all(marginal.type in ("discrete", "quotes") for marginal in marginals)
+    problem = pose(payoff, first, second, request.martingale, request.solver.method or ("lp" if suits_lp else "neural"))
+    return replace(problem, discount_factor=request.discount_factor or second.discount_factor or 1.0)
+
+
+def pose(payoff: Payoff, first: Marginal, second: Marginal, martingale: bool, method: Method) -> Problem:
+    """The undiscounted problem between two laws."""
+    aligned = align(first, second, martingale)
     cost = payoff.with_second_divided_by(aligned.ratio)
     laws = [aligned.first, aligned.second]
     atoms = [_atoms(law, marginal) for law, marginal in zip(laws, (first, second), strict=True)]
 
     size = math.nan
     for reach in np.arange(_FIRST_REACH, _LAST_REACH + 0.1, 0.5):
-        transport = Transport(*_axes(laws, atoms, reach, request.martingale), cost, request.martingale)
+        transport = Transport(*_axes(laws, atoms, reach, martingale), cost, martingale)
         _refuse_faults(transport, aligned.ratio)
         size = transport.size if math.isnan(size) else size
         if _left_out(transport, reach) <= _NEGLIGIBLE * size:
@@ -61,13 +90,14 @@ def prepare(request: BoundsRequest, datasets: Mapping[str, Table]) -> Problem:
             "/payoff",
         )
 
-    is_discrete = all(marginal.type == "discrete" for marginal in request.marginals)
     return Problem(
         transport=transport,
-        method=request.solver.method or ("lp" if is_discrete else "neural"),
+        method=method,
         forwards=aligned.forwards,
-        discount_factor=request.discount_factor or 1.0,
-        repairs=aligned.repairs,
+        has_forwards=first.forward is not None and second.forward is not None,
+        discount_factor=1.0,
+        repairs=first.repairs + second.repairs + aligned.repairs,
+        expiries=[marginal.expiry for marginal in (first, second) if marginal.expiry],
         warnings=list(dict.fromkeys(first.warnings + second.warnings + aligned.warnings)),
     )
 

@@ -1,7 +1,7 @@
 """A request's marginal as a law."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,8 +12,12 @@ from motbounds.marginals.atoms import Atoms
 from motbounds.marginals.composite import mix
 from motbounds.marginals.law import Law
 from motbounds.marginals.parametric import Lognormal, Normal, Uniform
+from motbounds.market.dates import strips_of
+from motbounds.market.fit import fit
+from motbounds.market.sources import table_named
 from motbounds.spec import marginals as spec
-from motbounds.spec.base import shown
+from motbounds.spec.market import Quotes, Smile
+from motbounds.spec.result import Expiry, Repair
 from motbounds.tables import Table
 
 _LARGEST_PRICE = 1e30
@@ -30,6 +34,22 @@ class Marginal:
     draws: float = math.inf
     maturity: float | None = None
     warnings: list[str] = field(default_factory=list)
+    repairs: list[Repair] = field(default_factory=list)
+    expiry: Expiry | None = None
+
+    @property
+    def discount_factor(self) -> float | None:
+        """That of its expiry, if it comes from quotes."""
+        return self.expiry.discount_factor if self.expiry else None
+
+
+def build_dates(
+    marginals: Sequence[spec.Marginal], datasets: Mapping[str, Table], pointers: Sequence[str], martingale: bool
+) -> list[Marginal]:
+    """One asset's dates. For a martingale, smiles and quotes are fitted together, which puts them in convex order."""
+    dates = dict(zip(pointers, marginals, strict=True))
+    fitted = _fitted({key: m for key, m in dates.items() if isinstance(m, Quotes | Smile)}, datasets, martingale)
+    return [fitted.get(pointer) or build(marginal, datasets, pointer) for pointer, marginal in dates.items()]
 
 
 def build(marginal: spec.Marginal, datasets: Mapping[str, Table], pointer: str) -> Marginal:
@@ -50,6 +70,34 @@ def build(marginal: spec.Marginal, datasets: Mapping[str, Table], pointer: str) 
             return _samples(marginal, datasets, pointer)
         case spec.Mixture():
             return _mixture(marginal, datasets, pointer)
+        case Quotes() | Smile():
+            return _fitted({pointer: marginal}, datasets, False)[pointer]
+
+
+def _fitted(
+    marginals: Mapping[str, Quotes | Smile], datasets: Mapping[str, Table], ordered: bool
+) -> dict[str, Marginal]:
+    for pointer, marginal in marginals.items():
+        if isinstance(marginal, Quotes) and marginal.constraint == "bid_ask":
+            raise MotboundsError(
+                "invalid_request",
+                f'{pointer[1:]} has the constraint "bid_ask", which gives no single law. It can stand only as one '
+                'of the two dates of one asset. Set constraint to "fitted".',
+                f"{pointer}/constraint",
+            )
+    found = fit(strips_of(marginals, datasets, ordered), ordered) if marginals else []
+    return {
+        pointer: Marginal(
+            law,
+            strip.forward,
+            math.inf,
+            getattr(marginal, "maturity", None),
+            strip.warnings,
+            strip.repairs,
+            strip.report,
+        )
+        for (pointer, marginal), (law, strip) in zip(marginals.items(), found, strict=True)
+    }
 
 
 def _check_size(pointer: str, level: float, spread: float) -> None:
@@ -97,17 +145,12 @@ def _samples(marginal: spec.Samples, datasets: Mapping[str, Table], pointer: str
     weights, warnings = None, []
     if marginal.dataset is None:
         values = np.array(marginal.values)
-    elif marginal.dataset not in datasets:
-        raise MotboundsError(
-            "invalid_request",
-            f"There is no dataset {shown(marginal.dataset)}. Upload the file, and use the id that comes back.",
-            f"{pointer}/dataset",
-        )
     else:
-        warnings = [f"Dataset {marginal.dataset}: {warning}" for warning in datasets[marginal.dataset].warnings]
+        table = table_named(marginal.dataset, datasets, pointer)
+        warnings = [f"Dataset {marginal.dataset}: {warning}" for warning in table.warnings]
         column = marginal.columns[0] if marginal.columns else None
         try:
-            values, weights = datasets[marginal.dataset].samples(column, marginal.weight_column)
+            values, weights = table.samples(column, marginal.weight_column)
         except MotboundsError as error:
             raise MotboundsError(error.code, error.detail, pointer + error.pointer, **error.facts) from None
     law = _atoms(values, weights, pointer)
@@ -130,6 +173,7 @@ def _mixture(marginal: spec.Mixture, datasets: Mapping[str, Table], pointer: str
         draws=1 / noise if noise else math.inf,
         maturity=maturities.pop() if len(maturities) == 1 else None,
         warnings=warnings + [warning for part in parts for warning in part.warnings],
+        repairs=[repair for part in parts for repair in part.repairs],
     )
     forwards = [part.forward for part in parts if part.forward is not None]
     return replace(mixed, forward=float(shares @ forwards)) if len(forwards) == len(parts) else mixed

@@ -1,6 +1,6 @@
 """What a user can say to settle an ambiguous file."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -17,6 +17,14 @@ DELIMITER_NAMES = {
     "space": WHITESPACE,
     "none": ONE_COLUMN,
 }
+
+
+def _column(holds: str) -> Any:
+    return Field(default=None, max_length=255, description=f"A chain's column with {holds}: a name, or column_4.")
+
+
+def _positive(description: str) -> Any:
+    return Field(default=None, ge=1e-12, le=1e12, description=description)
 
 
 class ReadOptions(Model):
@@ -36,6 +44,36 @@ class ReadOptions(Model):
     sheet: str | None = Field(
         default=None, max_length=255, description="A workbook's sheet: its name, or its position from 1."
     )
+    layout: Literal["samples", "chain", "volatility_sheet"] | None = Field(
+        default=None, description="What the file holds."
+    )
+    strike_column: str | None = _column("the strike")
+    expiry_column: str | None = _column("the expiry")
+    right_column: str | None = _column("call or put")
+    symbol_column: str | None = _column("the option's symbol")
+    bid_column: str | None = _column("the bid")
+    ask_column: str | None = _column("the ask")
+    call_bid_column: str | None = _column("the call's bid")
+    call_ask_column: str | None = _column("the call's ask")
+    put_bid_column: str | None = _column("the put's bid")
+    put_ask_column: str | None = _column("the put's ask")
+    quote_date_column: str | None = _column("the quote date")
+    forward_column: str | None = _column("the forward")
+    expiry: str | None = Field(
+        default=None, max_length=40, description="The expiry of a chain that names none: an ISO date, or years."
+    )
+    expiry_unit: Literal["days", "months", "years"] | None = Field(
+        default=None, description="The unit of expiries that are bare numbers."
+    )
+    date_order: Literal["day_first", "month_first"] | None = Field(default=None, description="How to read 01/02/2024.")
+    root: str | None = Field(default=None, max_length=40, description="The option root to keep, such as SPXW.")
+    strike_divisor: float | None = _positive("Divides each strike: 1000 for strikes in thousandths.")
+    premium_multiplier: float | None = _positive("Multiplies each premium: 0.01 for premiums in cents.")
+    premium_unit: Literal["currency", "asset"] | None = Field(
+        default=None, description="Premiums in units of the asset, such as coins, are multiplied by the forward."
+    )
+    volatility_unit: Literal["fraction", "percent"] | None = Field(default=None, description="0.2 or 20, for 20%.")
+    spot: float | None = _positive("For a volatility sheet whose strikes are shares of spot.")
 
     @model_validator(mode="after")
     def _check_delimiter(self) -> Self:
@@ -49,6 +87,11 @@ class ReadOptions(Model):
                 "Give one punctuation mark, or comma, semicolon, tab, pipe, space or none.",
             )
         return self
+
+    @property
+    def column_mapping(self) -> dict[str, str]:
+        """The column that the user named for each role."""
+        return {name.removesuffix("_column"): value for name, value in self if name.endswith("_column") and value}
 
     @property
     def separator(self) -> str | None:

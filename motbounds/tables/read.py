@@ -3,6 +3,7 @@
 from motbounds.errors import MotboundsError
 from motbounds.spec.base import shown
 from motbounds.tables.body import read_body
+from motbounds.tables.chains.read import read_chain
 from motbounds.tables.columns import build_columns
 from motbounds.tables.data_rows import find_data_rows
 from motbounds.tables.formats import read_grid
@@ -24,18 +25,20 @@ def read_table(
     """Reads delimited text, xlsx, JSON or npy, or gzip of one of them.
 
     Raises `unreadable_file` or `too_large`. `max_bytes` applies after decompression too. `filename` is
-    only for messages: names often lie about the format.
+    for messages, and for the expiry of a chain that names none. It never tells the format: names often lie.
     """
     try:
-        return _read(data, options or ReadOptions(), max_bytes)
+        return _read(data, options or ReadOptions(), max_bytes, filename)
     except MotboundsError as error:
         if not filename:
             raise
         raise MotboundsError(error.code, f"{shown(filename)}: {error.detail}") from None
 
 
-def _read(data: bytes, options: ReadOptions, max_bytes: int) -> Table:
+def _read(data: bytes, options: ReadOptions, max_bytes: int, filename: str | None) -> Table:
     grid = read_grid(data, options, max_bytes)
+    if chain := read_chain(grid, options, filename):
+        return chain
     layout = find_layout(grid, options)
     body = read_body(grid, layout)
     keep, about_rows = find_data_rows(body, layout, grid.delimiter)

@@ -3,6 +3,7 @@
 import json
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from safetensors import SafetensorError
 
 from motbounds.errors import MotboundsError
 from motbounds.spec.base import shown
+from motbounds.tables.chains.chain import QUOTE, Chain
 
 _FORMAT_VERSION = 1
 _METADATA_KEY = "motbounds_table"
@@ -47,9 +49,15 @@ class Column:
 
 
 class Table:
-    """A file's columns. A bad cell is an error only when its column is asked for."""
+    """A file's columns. A bad cell is an error only when its column is asked for.
 
-    def __init__(self, columns: list[Column], row_numbers: np.ndarray, warnings: list[str]) -> None:
+    A file of option quotes has a `chain`, and its columns are only names.
+    """
+
+    def __init__(
+        self, columns: list[Column], row_numbers: np.ndarray, warnings: list[str], chain: Chain | None = None
+    ) -> None:
+        self.chain = chain
         self._columns = columns
         self._row_numbers = row_numbers
         self.warnings = warnings
@@ -64,10 +72,12 @@ class Table:
 
     def summary(self) -> dict[str, Any]:
         """Extra JSON fields for the dataset's reply: none for an ordinary table."""
-        return {}
+        return self.chain.summary() if self.chain else {}
 
     def samples(self, column: str | None, weight_column: str | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """The finite values of one column without its blanks, and the weights on the same rows."""
+        if self.chain:
+            raise _invalid(str(self._columns[0].problem), "/dataset")
         weights = None if weight_column is None else self._named(weight_column, "/weight_column")
         chosen = self._only_candidate(weights) if column is None else self._named(column, "/columns")
         if chosen is weights:
@@ -77,6 +87,25 @@ class Table:
             )
         filled = ~np.isnan(_usable(chosen, "/columns"))
         return chosen.values[filled], None if weights is None else self._weights(weights, filled)
+
+    def vectors(self, columns: Sequence[str], weight_column: str | None = None) -> tuple[np.ndarray, np.ndarray | None]:
+        """The values of several columns on the same rows, as [rows, columns], and those rows' weights."""
+        weights = None if weight_column is None else self._named(weight_column, "/weight_column")
+        chosen = [self._named(name, f"/columns/{index}") for index, name in enumerate(columns)]
+        if weights in chosen:
+            raise _invalid(
+                f"Column {shown(weight_column)} is named for both values and weights. Name another.", "/weight_column"
+            )
+        values = np.stack([_usable(column, f"/columns/{index}") for index, column in enumerate(chosen)], axis=1)
+        blank = np.isnan(values)
+        filled = ~blank.all(axis=1)
+        for row, index in np.argwhere(blank & filled[:, None])[:1]:
+            raise _invalid(
+                f"Row {self._row_numbers[row]} is blank in column {shown(chosen[index].name)} but not in the others. "
+                "Fill the cell, or remove the row.",
+                f"/columns/{index}",
+            )
+        return values[filled], None if weights is None else self._weights(weights, filled)
 
     def _weights(self, column: Column, filled: np.ndarray) -> np.ndarray:
         weights = _usable(column, "/weight_column")[filled]
@@ -128,7 +157,7 @@ class Table:
     def to_bytes(self) -> bytes:
         """A safetensors file: `row_numbers`, a tensor for each column, and the rest as JSON metadata."""
         tensors = {str(i): np.ascontiguousarray(column.values) for i, column in enumerate(self._columns)}
-        description = {
+        description: dict[str, Any] = {
             "version": _FORMAT_VERSION,
             "warnings": self.warnings,
             "columns": [
@@ -136,6 +165,9 @@ class Table:
                 for column in self._columns
             ],
         }
+        if self.chain:
+            description["chain"] = {name: value for name, value in vars(self.chain).items() if name != "quotes"}
+            tensors |= {f"quotes.{name}": self.chain.quotes[name].copy() for name in QUOTE.names or ()}
         return safetensors.numpy.save(
             {"row_numbers": self._row_numbers, **tensors}, {_METADATA_KEY: json.dumps(description)}
         )
@@ -157,7 +189,13 @@ class Table:
                 Column(entry["name"], tensors[str(i)], entry["candidate"], entry["problem"])
                 for i, entry in enumerate(description["columns"])
             ]
-            return cls(columns, tensors["row_numbers"], description["warnings"])
+            chain = None
+            if "chain" in description:
+                quotes = np.zeros(len(tensors["quotes.row"]), QUOTE)
+                for name in QUOTE.names or ():
+                    quotes[name] = tensors[f"quotes.{name}"]
+                chain = Chain(quotes, **description["chain"])
+            return cls(columns, tensors["row_numbers"], description["warnings"], chain)
         except (SafetensorError, ValueError, KeyError, TypeError):
             raise MotboundsError("unreadable_file", "The stored dataset is damaged. Upload the file again.") from None
 

@@ -1,0 +1,164 @@
+"""A request with `bid_ask` quotes as a problem: the quotes, and the domain on which the payoff is hedged."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from motbounds.arrays import Floats
+from motbounds.errors import MotboundsError
+from motbounds.marginals import Law
+from motbounds.marginals.build import Marginal
+from motbounds.marginals.parametric import Lognormal
+from motbounds.marginals.ruler import Ruler
+from motbounds.market.arbitrage import reach, repaired
+from motbounds.market.sources import priced_by
+from motbounds.market.strip import Strip
+from motbounds.payoffs import Payoff
+from motbounds.payoffs.finite import find_fault
+from motbounds.transport import Axis, Transport
+
+LAW_STRIKES = 200
+MOST_COST = 1e13  # In units of the payoff's size. Beyond it, double precision cannot tell a gain from rounding.
+
+_LAW_SCORE = 6.5
+_CELLS = 48
+
+
+@dataclass(frozen=True)
+class QuotedProblem:
+    """Prices are in first-date terms. A date with an entry in `laws` is a known law, given as its own strip.
+
+    `floor` is the lowest price: 0, unless the payoff is undefined there. `ceiling` is the highest.
+    """
+
+    strips: Sequence[Strip]
+    laws: Sequence[Law | None]
+    cost: Payoff
+    martingale: bool
+    discount_factor: float
+    floor: float
+    ceiling: float
+
+    @property
+    def forward(self) -> float:
+        return self.strips[0].forward
+
+    @property
+    def ratios(self) -> list[float]:
+        """What turns each date's price into first-date terms."""
+        return [self.forward / strip.forward for strip in self.strips]
+
+    @property
+    def strikes(self) -> Floats:
+        return np.union1d(*(self.forward * strip.bands.strikes for strip in self.strips))
+
+    def transport(self, widening: float = 1.0) -> Transport:
+        """The problem on a domain so many times as wide. Its laws are stand-ins that only set scales."""
+        low, high = self.floor / widening, self.ceiling * widening
+        # The second date has room beyond the first, so that a move from the edge can go either way.
+        spans = [[low, high], [low / 2, 2 * high]]
+        for date, law in enumerate(self.laws):
+            if law is not None:
+                # A known law has no tail to widen, and a martingale cannot start outside where it ends.
+                for span in spans[: date + 1] if self.martingale else [spans[date]]:
+                    span[:] = max(span[0], self.floor * (date + 1) / 4), min(span[1], (date + 1) * self.ceiling)
+        first, second = (self._axis(strip, *span) for strip, span in zip(self.strips, spans, strict=True))
+        if self.martingale and first.low < second.low:
+            first = self._axis(self.strips[0], second.low, first.high)
+        return Transport(first, second, self.cost, self.martingale)
+
+    def _axis(self, strip: Strip, low: float, high: float) -> Axis:
+        law = Lognormal(self.forward, strip.deviation)
+        least = low or min(self.strikes[0], self.forward) / 100
+        wide = np.geomspace(least, high, int(5 * np.log(high / least)) + 2)
+        middle = np.clip(law.at_score(np.linspace(-4.0, 4.0, _CELLS)), low, high)
+        prices = np.unique(np.concatenate([[low, high], wide[1:-1], middle]))
+        return Axis(law, Ruler(prices, np.linspace(0.0, 1.0, len(prices))), None)
+
+    def coarser(self) -> "QuotedProblem":
+        """With every other strike of each known law, to see how much their spacing matters."""
+        strips = [
+            replace(strip, quotes=strip.quotes[np.unique([*range(0, len(strip.quotes), 2), len(strip.quotes) - 1])])
+            if strip.is_exact
+            else strip
+            for strip in self.strips
+        ]
+        return replace(self, strips=strips)
+
+
+def pose_quotes(
+    payoff: Payoff, dates: Sequence[Strip | Marginal], martingale: bool, discount_factor: float | None
+) -> QuotedProblem:
+    """At least one of the two `dates` is a strip."""
+    quoted = next(date for date in dates if isinstance(date, Strip))
+    laws = [None if isinstance(d, Strip) else _law(d, quoted, martingale, i) for i, d in enumerate(dates)]
+    strips = [
+        date if isinstance(date, Strip) else _exact_strip(date, law, index)
+        for index, (date, law) in enumerate(zip(dates, laws, strict=True))
+    ]
+    strips = repaired(strips, martingale)
+    low, high = (strips[0].forward * end for end in reach(strips))
+    cost = payoff.with_second_divided_by(strips[0].forward / strips[1].forward)
+    problem = QuotedProblem(strips, laws, cost, martingale, discount_factor or strips[1].discount, 0.0, high)
+    if _fault(problem):
+        problem = replace(problem, floor=low)
+    if fault := _fault(problem):
+        s1, s2 = fault[0], fault[1] / problem.ratios[1]
+        raise MotboundsError(
+            "invalid_payoff",
+            f"The payoff is undefined or vast at s1 = {s1:.6g}, s2 = {s2:.6g}. Quotes alone cannot rule that path "
+            'out, so they give it no bound. Cap the payoff and keep it defined there, or use constraint "fitted".',
+            "/payoff",
+            path=[s1, s2],
+        )
+    return problem
+
+
+def _fault(problem: QuotedProblem) -> tuple[float, float, float] | None:
+    transport = problem.transport()
+    x, y = transport.first.ruler.prices, transport.second.ruler.prices
+    if fault := find_fault(transport.cost, (x[:-1], x[1:]), (y[:-1], y[1:])):
+        return fault
+    cost = np.abs(transport.cost(x[:, None], y[None, :]))
+    i, j = np.unravel_index(cost.argmax(), cost.shape)
+    return (float(x[i]), float(y[j]), float(cost[i, j])) if cost[i, j] > MOST_COST * transport.size else None
+
+
+def _law(marginal: Marginal, quoted: Strip, martingale: bool, index: int) -> Law:
+    law, pointer = marginal.law, f"/marginals/{index}"
+    if law.at_score(np.array([-_LAW_SCORE]))[0] < 0 or law.mean <= 0:
+        detail = f"{pointer[1:]} gives weight to negative prices, which cannot go with option quotes. Use another law."
+        raise MotboundsError("invalid_request", detail, pointer)
+    forward = marginal.forward or (quoted.forward if martingale else law.mean)
+    if abs(forward - law.mean) > 1e-7 * forward:
+        raise MotboundsError(
+            "not_convex_order" if marginal.forward is None else "invalid_request",
+            f"{pointer[1:]} has a mean of {law.mean:.10g}, but must have the forward of {forward:.10g}. Give it "
+            "its own mean as its forward, or set the forward of the quotes to that mean.",
+            pointer,
+        )
+    return law
+
+
+def _exact_strip(marginal: Marginal, law: Law | None, index: int) -> Strip:
+    assert law is not None
+    top = float(law.at_score(np.array([_LAW_SCORE]))[0])
+    low = float(law.at_score(np.array([-_LAW_SCORE]))[0])
+    marks = law.landmarks()
+    grid = Ruler.over([law], low, top).grid(LAW_STRIKES) if law.std else marks
+    strikes = np.unique(np.concatenate([grid, marks, (marks[:-1] + marks[1:]) / 2, [law.mean]]))
+    strikes = strikes[np.diff(strikes, prepend=0.0) > 1e-6 * law.mean]
+    discount, pointer = marginal.discount_factor or 1.0, f"/marginals/{index}"
+    prices = discount * law.time_value(strikes)
+    return Strip(
+        priced_by(strikes, prices, prices, law.mean),
+        law.mean,
+        discount,
+        pointer,
+        pointer[1:],
+        marginal.expiry,
+        is_exact=True,
+        warnings=marginal.warnings,
+        repairs=marginal.repairs,
+    )

@@ -1,0 +1,161 @@
+"""One side's column generation, and the proof of its hedge.
+
+The program's duals are a portfolio of listed options. Where that portfolio and the best delta fall short of
+the cost, the path is a move that the program lacks. When none is left on the grids, they are refined, and
+the shortfall is then bounded over the whole domain and paid for in cash.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from motbounds.arrays import Floats
+from motbounds.hedging.envelope import Table, envelope, least_potential
+from motbounds.hedging.proof import Position, shortfall
+from motbounds.market.problem import MOST_COST, QuotedProblem
+from motbounds.market.program import Program, Static
+
+_MOST_ROUNDS = 200
+_MOST_POINTS = 4000
+_REFINEMENTS = 14
+_PROOFS = 4
+_SPLITS = 24
+
+
+class Search:
+    """Maximises `sign` times the payoff. A `budget` is what each approximation may add to the hedge's cost."""
+
+    def __init__(self, problem: QuotedProblem, sign: float, size: float, hurry: Callable[[], bool]) -> None:
+        self._problem, self._sign, self._size, self._hurry = problem, sign, size, hurry
+        self._spread = problem.forward * problem.strips[1].deviation
+        self._cost = problem.cost if sign > 0 else problem.cost.negated()
+        self._landmarks = problem.transport().landmarks
+        bands = [strip.bands for strip in problem.strips]
+        self.program = Program(bands, problem.forward, self._cost, self._spread, size)
+        self.cut_at(1.0)
+        self.program.add(self._first_moves())
+
+    def cut_at(self, widening: float) -> bool:
+        """Moves to the domain so many times as wide, unless the cost is undefined or vast there."""
+        transport = replace(self._problem.transport(widening), cost=self._cost)
+        strikes = self._problem.strikes
+        own = [self._problem.forward * strip.bands.strikes for strip in self._problem.strips]
+        x, y = (
+            # The strikes are kept even where they all but meet another point: the hedge bends exactly there.
+            np.union1d(axis.knots(axis.ruler.prices, others, marks, kept), kept[(kept > axis.low) & (kept < axis.high)])
+            for axis, others, marks, kept in zip(
+                (transport.first, transport.second), (strikes, own[1]), self._landmarks, own, strict=True
+            )
+        )
+        if not np.abs(transport.cost(x[:, None], y[None, :])).max() <= MOST_COST * self._size:
+            return False
+        self.transport, self._table, self._delta = transport, Table(transport, x, y), np.zeros(len(x))
+        low, high = np.array([x[0], y[0], y[0]]), np.array([x[-1], y[-1], y[-1]])
+        self.program.remove(((self.program.moves < low) | (self.program.moves > high)).any(axis=1))
+        return True
+
+    def _first_moves(self) -> Floats:
+        x, y = self._table.x, self._table.knots
+        moves = [np.stack([x, x, x], axis=1)[(x >= y[0]) & (x <= y[-1])]]
+        for step in np.array([0.3, 1.0]) * self._problem.strips[1].deviation:
+            down, up = (y[np.minimum(np.searchsorted(y, x * np.exp(way * step)), len(y) - 1)] for way in (-1, 1))
+            moves.append(np.stack([x, down, up], axis=1)[(down < x) & (x < up)])
+        return np.concatenate(moves)
+
+    def _with_leeway(self, budget: float) -> list[Static]:
+        """Buys a sliver of each date's highest call. In the far tail, where cells are long, that leaves room."""
+        statics = []
+        for static, strip in zip(self.program.statics, self._problem.strips, strict=True):
+            offered = np.flatnonzero(np.isfinite(strip.bands.high))[-1:]
+            price = self._problem.forward * (strip.bands.high[offered[0]] if len(offered) else 1.0)
+            sliver = budget / (2 * max(price, 0.0) + 100 * budget * self._spread / self._size)
+            calls = static.calls.copy()
+            calls[offered] += sliver
+            statics.append(replace(static, calls=calls, slope=static.slope + (0.0 if len(offered) else sliver)))
+        return statics
+
+    def settle(self, budget: float, start: float = np.inf) -> bool:
+        """Adds moves until none on the grids gains more than `budget`, and says whether it got there.
+
+        A value far above `start` is wanted only roughly.
+        """
+        table, program = self._table, self.program
+        x, y = table.x, table.knots
+        for _ in range(_MOST_ROUNDS):
+            program.solve()
+            allowed = max(budget, 0.02 * (program.value - start))
+            self.statics = first, second = self._with_leeway(allowed)
+            found = envelope(table, second(y), self._delta, allowed / 4)
+            self._delta, down, up = found.delta, *found.contacts.T
+            moves = np.stack([x, down, up], axis=1)[(found.height - first(x) > allowed)]
+            if self.transport.martingale:
+                stays = x[(table.extra_costs[:, 0] - second(x) - first(x) > allowed)]
+                moves = moves[(moves[:, 1] < moves[:, 0]) & (moves[:, 0] < moves[:, 2])]
+                moves = np.concatenate([moves, np.repeat(stays[:, None], 3, axis=1)])
+            if self._hurry():
+                break
+            if len(moves):
+                program.add(moves)
+            elif not program.loosen():
+                return True
+        return False
+
+    def hedge(self, budget: float) -> tuple[list[Static], Position]:
+        """A portfolio and a delta that together pay at least the cost on the whole domain."""
+        for attempt in range(_PROOFS):
+            for _ in range(_REFINEMENTS):
+                self.settle(budget)
+                position, wanting = self._position(budget)
+                if not self._extend(wanting, self._bulges(position, budget)):
+                    break
+            short = shortfall(self.transport, position, np.full(len(position.x) - 1, budget), self._hurry)
+            cells = np.flatnonzero(short > 4 * budget)
+            inside = position.x[cells, None] + np.diff(position.x)[cells, None] * np.linspace(0, 1, 5)
+            if attempt == _PROOFS - 1 or not self._extend(inside.ravel(), np.zeros(0)):
+                break
+        # The proof has its own margin for rounding. This one is for whoever adds up the positions.
+        lift = float(short.max()) + 1e-9 * self._size
+        first, second = self.statics
+        return [replace(first, level=first.level + lift), second], replace(position, first=position.first + lift)
+
+    def _extend(self, x: Floats, y: Floats) -> bool:
+        old = self._table
+        x, y = np.union1d(old.x, x), np.union1d(old.knots, y)
+        if len(x) + len(y) == len(old.x) + len(old.knots) or max(len(x), len(y)) > _MOST_POINTS or self._hurry():
+            return False
+        self._table, self._delta = Table(self.transport, x, y), np.interp(x, old.x, self._delta)
+        return True
+
+    def _position(self, budget: float) -> tuple[Position, Floats]:
+        """The portfolio with a delta fine enough to interpolate, and the prices found that no delta covers."""
+        (first, second), x, y = self.statics, self._table.x, self._table.knots
+        u = second(y)
+        # Of the deltas that serve, the smallest, so that neighbours agree.
+        delta = envelope(self._table, u, np.zeros(len(x)), budget / 4).delta
+        cells, wanting = np.arange(len(x) - 1), [np.zeros(0)]
+        for _ in range(_SPLITS):
+            middle, slope = ((part[cells] + part[cells + 1]) / 2 for part in (x, delta))
+            is_short = Table(self.transport, middle, y).best_gain(u, slope) - first(middle) > 1.5 * budget
+            is_short &= middle - x[cells] > self.transport.first.hair(middle)
+            if not is_short.any() or len(x) > _MOST_POINTS or self._hurry():
+                break
+            cells, middle = cells[is_short], middle[is_short]
+            found = envelope(Table(self.transport, middle, y), u, slope[is_short], budget / 4)
+            is_bare = found.height - first(middle) > 1.5 * budget
+            wanting.append(middle[is_bare])
+            x, delta = np.insert(x, cells + 1, middle), np.insert(delta, cells + 1, found.delta)
+            cells = ((cells + np.arange(len(cells)))[~is_bare, None] + [0, 1]).ravel()
+            if not len(cells):
+                break
+        return Position(x, first(x), delta, y, u), np.concatenate(wanting)
+
+    def _bulges(self, position: Position, budget: float) -> Floats:
+        """Second prices between the knots at which the cost rises above the hedge."""
+        y = position.y
+        middle = (y[:-1] + y[1:]) / 2
+        rows = np.searchsorted(position.x, self._table.x)
+        least = least_potential(self.transport, position.x[rows], position.first[rows], position.delta[rows], middle)
+        return middle[
+            (least - self.statics[1](middle) > 2 * budget) & (np.diff(y) > self.transport.second.hair(middle))
+        ]

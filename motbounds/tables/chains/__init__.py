@@ -1,0 +1,1 @@
+"""Option chains and volatility sheets into quotes, read by what their columns mean."""
