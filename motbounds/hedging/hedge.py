@@ -47,6 +47,7 @@ def certify(
 
     if second.atoms is not None:
         y, u = second.atoms, np.interp(second.atoms, y, u)
+    u = u + _cushion(transport, y, budget / 8)
     x, height, slope = _first_date(transport, y, u, delta, budget / 2, hurry)
     position = Position(x, height, slope, y, u)
     if second.atoms is None:
@@ -57,18 +58,30 @@ def certify(
 def prove(transport: Transport, position: Position, budget: float, hurry: Callable[[], bool]) -> Certificate:
     """Raises a position by as much as it could fall short, and by at most about `budget` more."""
     first = transport.first
-    position = replace(position, second=position.second + budget / 8 * _leeway(transport.second, position.y))
-    leeway = _leeway(first, position.x)
+    position = replace(position, second=position.second + _cushion(transport, position.y, budget / 8))
+    leeway = _leeway(first, position.x, 0.6)
     slack = budget / 2 * (leeway if first.atoms is not None else np.minimum(leeway[:-1], leeway[1:]))
-    return _priced(transport, _raised(first, position, shortfall(transport, position, slack, hurry), budget / 4))
+    masses = first.law.weights(position.x) if first.atoms is not None else _masses(first, position.x)
+    short = shortfall(transport, position, masses, slack, hurry)
+    return _priced(transport, _raised(first, position, short, budget / 4))
 
 
-def _leeway(axis: Axis, knots: Floats) -> Floats:
+def _leeway(axis: Axis, knots: Floats, growth: float) -> Floats:
     """A weight with a mean of 1 that grows in the tails, where slack is cheap and boxes are wide."""
     weights = axis.law.weights(knots)
     outside = np.minimum(np.cumsum(weights), np.cumsum(weights[::-1])[::-1])
-    leeway = np.maximum(outside, 1e-9) ** -0.6
+    leeway = np.maximum(outside, 1e-16) ** -growth
     return leeway / (weights @ leeway)
+
+
+def _cushion(transport: Transport, y: Floats, budget: float) -> Floats:
+    """Extra potential that costs at most `budget`, so that a hedge is not tight far out in a tail.
+
+    There the delta's least error is multiplied by a huge move.
+    """
+    leeway = (_leeway(transport.second, y, 0.5) + _leeway(transport.second, y, 0.9)) / 2
+    largest = np.ptp(transport.cost(transport.first.grid(8)[:, None], y[None, :]), axis=0) + transport.size
+    return np.fmin(budget * leeway, largest)
 
 
 def _bulge_cover(transport: Transport, position: Position) -> Floats:

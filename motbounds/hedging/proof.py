@@ -12,13 +12,15 @@ import numpy as np
 
 from motbounds.arrays import Floats, Ints
 from motbounds.payoffs.enclosure import enclose
+from motbounds.payoffs.program import KINKS
 from motbounds.transport import Transport
 
 _CHUNK = 1 << 13
-_MOST_BOXES = 1 << 19
+_MANY_BOXES, _MOST_BOXES = 1 << 16, 1 << 20
 _MOST_LEVELS = 30
 _MARGIN = 64 * np.finfo(float).eps
 
+Ends = tuple[Floats, Floats]
 Plane = tuple[Floats, Floats, Floats]
 
 
@@ -60,7 +62,7 @@ class _Cuts:
         """The first cell of each piece."""
         return piece << self.level if self.level >= 0 else piece >> -self.level
 
-    def pieces(self, piece: Ints) -> tuple[tuple[Floats, Floats], list[Plane]]:
+    def pieces(self, piece: Ints) -> tuple[Ends, list[Plane]]:
         """The pieces' ends, and each function's middle value, half rise and error on them."""
         tables = [self.knots, *self.functions]
         cell = self.cell(piece)
@@ -90,11 +92,13 @@ class _Cuts:
         ]
 
 
-def shortfall(transport: Transport, position: Position, slack: Floats, hurry: Callable[[], bool]) -> Floats:
+def shortfall(
+    transport: Transport, position: Position, masses: Floats, slack: Floats, hurry: Callable[[], bool]
+) -> Floats:
     """For each first-date cell, a bound on cost - hedge over that cell and every second price.
 
-    A bound exceeds the truth, or zero if that is more, by at most the cell's `slack`, unless the boxes
-    run out or `hurry()` comes true first.
+    A bound exceeds the truth, or zero if that is more, by at most the cell's `slack`, unless that would take
+    too many boxes, or `hurry()` comes true first.
     """
     across = _Cuts(position.x, transport.first.atoms is not None, [position.first, position.delta])
     along = _Cuts(position.y, transport.second.atoms is not None, [position.second])
@@ -112,9 +116,12 @@ def shortfall(transport: Transport, position: Position, slack: Floats, hurry: Ca
             np.fmax.at(seen, group, reached)
         allowed = np.minimum.reduceat(seen + slack, np.arange(0, across.cells, span))
         is_open = most > allowed[group]
-        if np.isfinite(most).all() and span == 1 and (hurry() or is_open.sum() > _MOST_BOXES):
-            is_open[:] = False
-        if level == _MOST_LEVELS - 1 or is_open.sum() > 8 * _MOST_BOXES:
+        if span == 1 and (hurry() or is_open.sum() > _MANY_BOXES):
+            # Going on is dear, so it has to be worth it: stop unless the open boxes would cost many slacks.
+            excess = np.zeros(across.cells)
+            np.maximum.at(excess, group, most - seen[group])
+            is_open &= not np.isfinite(excess).all() or (masses @ excess > 8 * masses @ slack and not hurry())
+        if level == _MOST_LEVELS - 1 or is_open.sum() > _MOST_BOXES:
             is_open[:] = False
         closed = np.zeros(len(allowed))
         np.maximum.at(closed, group[~is_open], most[~is_open])
@@ -134,6 +141,29 @@ def _halved(cuts: _Cuts, piece: Ints, other: Ints) -> tuple[Ints, Ints]:
     return piece[piece < cuts.count], other[piece < cuts.count]
 
 
+def _best_corner(across: Floats, along: Floats, twist: Floats) -> Floats:
+    """The most of across * p + along * q + twist * p * q, for p and q in [-1, 1]."""
+    return np.maximum(np.abs(across + along) + twist, np.abs(across - along) - twist)
+
+
+def _under_ridge(
+    transport: Transport, x: Ends, y: Ends, hedge_across: Floats, hedge_along: Floats, twist: Floats
+) -> Floats:
+    """A bound on the cost less the hedge's slopes, for boxes that a concave kink crosses.
+
+    One plane would stand above the ridge by a share of the box's size. The planes of its two faces both lie
+    above the cost, and so does any mix of them: the best is one that is level in p or in q.
+    """
+    faces = [enclose(transport.cost, x, y, lean) for lean in (0.0, 1.0)]
+    planes = [(f.centre + f.error, f.across - hedge_across, f.along - hedge_along) for f in faces]
+    least = np.full(len(twist), np.inf)
+    for slope in (1, 2):
+        share = np.clip(np.nan_to_num(planes[0][slope] / (planes[0][slope] - planes[1][slope])), 0.0, 1.0)
+        top, across, along = ((1 - share) * a + share * b for a, b in zip(*planes, strict=True))
+        least = np.fmin(least, top + _best_corner(across, along, twist))
+    return least
+
+
 def _bound(
     transport: Transport, position: Position, across: _Cuts, along: _Cuts, i: Ints, j: Ints
 ) -> tuple[Floats, Floats]:
@@ -146,13 +176,20 @@ def _bound(
     hedge = first[0] + second[0] + delta[0] * step
     hedge_across = first[1] + delta[1] * step - delta[0] * half_x
     hedge_along = second[1] + delta[0] * half_y
-    error = first[2] + second[2] + delta[2] * np.abs(step) + (np.abs(delta[1]) + delta[2]) * (half_x + half_y)
+    # Beyond its plane the hedge has the terms twist * p * q - bow * p^2, from the delta's rise.
+    twist, bow = delta[1] * half_y, delta[1] * half_x
+    error = first[2] + second[2] + delta[2] * (np.abs(step) + half_x + half_y) + np.maximum(bow, 0.0)
     error += _MARGIN * (np.abs(first[0]) + np.abs(second[0]) + np.abs(delta[0]) * (np.abs(x[1]) + np.abs(y[1])))
     with np.errstate(all="ignore"):
         rise_x, rise_y = cost.across - hedge_across, cost.along - hedge_along
-        by_plane = cost.centre + cost.error + np.abs(rise_x) + np.abs(rise_y)
-        by_interval = cost.high + np.abs(hedge_across) + np.abs(hedge_along)
+        by_plane = cost.centre + cost.error + _best_corner(rise_x, rise_y, -twist)
+        by_interval = cost.high + _best_corner(hedge_across, hedge_along, -twist)
         most = np.fmin(by_plane, by_interval)
+        kinked = np.flatnonzero((most - hedge + error > 0) & (cost.error > 0.2 * (most - hedge + error)))
+        if len(kinked) and any(step.op in KINKS for step in transport.cost.steps):
+            box = [(low[kinked], high[kinked]) for low, high in (x, y)]
+            ridge = _under_ridge(transport, box[0], box[1], hedge_across[kinked], hedge_along[kinked], -twist[kinked])
+            most[kinked] = np.fmin(most[kinked], ridge)
         most = np.nan_to_num(most + _MARGIN * np.abs(most) - hedge + error, nan=np.inf, posinf=np.inf)
     reached = np.full(len(i), -np.inf)
     if across.level <= 0:

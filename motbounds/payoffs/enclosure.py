@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from motbounds.arrays import Bools, Floats
-from motbounds.payoffs.program import Payoff, Step
+from motbounds.payoffs.program import KINKS, Payoff, Step
 
 _ROUNDING = 4 * np.finfo(float).eps
 
@@ -30,12 +30,20 @@ class Enclosure(NamedTuple):
     high: Floats
 
 
-def enclose(payoff: Payoff, s1: tuple[Floats, Floats], s2: tuple[Floats, Floats]) -> Enclosure:
-    """Encloses the payoff, where it is defined, on the boxes [s1[0], s1[1]] x [s2[0], s2[1]]."""
-    return trace(payoff, s1, s2)[-1]
+def enclose(
+    payoff: Payoff, s1: tuple[Floats, Floats], s2: tuple[Floats, Floats], lean: float | None = None
+) -> Enclosure:
+    """Encloses the payoff, where it is defined, on the boxes [s1[0], s1[1]] x [s2[0], s2[1]].
+
+    Across a kink the plane is the one with the least error, unless `lean`, 1 or 0, has it follow the kink's
+    first or second branch. One edge of the enclosure then touches that branch.
+    """
+    return trace(payoff, s1, s2, lean)[-1]
 
 
-def trace(payoff: Payoff, s1: tuple[Floats, Floats], s2: tuple[Floats, Floats]) -> list[Enclosure]:
+def trace(
+    payoff: Payoff, s1: tuple[Floats, Floats], s2: tuple[Floats, Floats], lean: float | None = None
+) -> list[Enclosure]:
     """An enclosure of each step."""
     zero = np.zeros(())
     prices = [
@@ -50,11 +58,13 @@ def trace(payoff: Payoff, s1: tuple[Floats, Floats], s2: tuple[Floats, Floats]) 
             elif step.op == "constant":
                 values.append(_between(np.asarray(step.number), np.asarray(step.number)))
             else:
-                values.append(_apply(step, [values[index] for index in step.args]))
+                values.append(_apply(step, [values[index] for index in step.args], lean))
     return values
 
 
-def _apply(step: Step, args: list[Enclosure]) -> Enclosure:
+def _apply(step: Step, args: list[Enclosure], lean: float | None) -> Enclosure:
+    if step.op in KINKS:
+        return _RULES[step.op](*args, lean)
     return _raise(args[0], step.number) if step.op == "raise" else _RULES[step.op](*args)
 
 
@@ -76,7 +86,7 @@ def _tightened(plane: list[Floats], low: Floats, high: Floats) -> Enclosure:
     low = np.fmax(np.fmax(low, centre - radius), -np.inf)
     high = np.fmin(np.fmin(high, centre + radius), np.inf)
     result = Enclosure(centre, across, along, error, low, high)
-    useful = np.isfinite(radius) & (error <= (high - low) / 2)
+    useful = np.isfinite(radius) & (error <= 4 * (high - low))
     return result if useful.all() else _choose(useful, result, _between(low, high))
 
 
@@ -166,11 +176,12 @@ def _power(a: Enclosure, b: Enclosure) -> Enclosure:
     return _choose(a.low >= 0, _exp(_multiply(b, _log(a))), anything)
 
 
-def _max(a: Enclosure, b: Enclosure) -> Enclosure:
-    """With a - b in [l, u] and t = u / (u - l), the maximum exceeds t a + (1 - t) b by 0 to -t l."""
+def _max(a: Enclosure, b: Enclosure, lean: float | None) -> Enclosure:
+    """With a - b in [l, u], the maximum exceeds t a + (1 - t) b by 0 to max(-t l, (1 - t) u)."""
     lead = _subtract(a, b)
-    share = np.where(lead.low >= 0, 1.0, np.where(lead.high <= 0, 0.0, lead.high / (lead.high - lead.low)))
-    slack = share * np.maximum(-lead.low, 0.0) / 2
+    between = lead.high / (lead.high - lead.low) if lean is None else lean
+    share = np.where(lead.low >= 0, 1.0, np.where(lead.high <= 0, 0.0, between))
+    slack = np.maximum(np.maximum(-share * lead.low, (1 - share) * lead.high), 0.0) / 2
     centre, across, along, error = (share * x + (1 - share) * y for x, y in zip(a[:4], b[:4], strict=True))
     plane = [centre + slack, across, along, error + slack]
     return _tightened(plane, np.maximum(a.low, b.low), np.maximum(a.high, b.high))
@@ -208,11 +219,11 @@ _RULES: dict[str, Callable[..., Enclosure]] = {
     "divide": _divide,
     "negate": _negate,
     "power": _power,
-    "abs": lambda a: _not_negative(_max(a, _negate(a))),
+    "abs": lambda a, lean: _not_negative(_max(a, _negate(a), lean)),
     "exp": _exp,
     "log": _log,
     "max": _max,
-    "min": lambda a, b: _negate(_max(_negate(a), _negate(b))),
+    "min": lambda a, b, lean: _negate(_max(_negate(a), _negate(b), lean)),
     "greater": _greater,
     "at_least": _at_least,
     "equal": _equal,

@@ -34,7 +34,8 @@ class Model:
         masses = p[:, None] * weights
         second = transport.second
         strikes = second.grid(_NODES, second.atoms)
-        reached = Atoms(targets.ravel(), np.maximum(masses, 0.0).ravel())
+        # Extrapolated weights can be negative, which will do for a price but not for a law.
+        reached = Atoms(targets.ravel(), (transport.first.law.weights(x)[:, None] * weights).ravel())
         error = np.abs(reached.option(strikes, 1) - second.law.option(strikes, 1)).max()
         price = np.sum(masses * transport.cost(x[:, None], targets))
         return cls(kernel, x, targets, masses, float(price), float(error), float(error / transport.call_scale))

@@ -1,5 +1,6 @@
 """Both sides' hedges, tightened as far as a tolerance asks, and the width that it is a share of."""
 
+import math
 from collections.abc import Callable, Mapping
 
 import torch
@@ -41,7 +42,7 @@ class Polisher:
         self._transport, self._aim, self._clock = transport, AIM * tolerance, clock
         self.ladders = {side: Ladder(signed, device, clock.hurry) for side, signed in sides_of(transport).items()}
         for side, ladder in self.ladders.items():
-            ladder.climb(1e-6 * transport.size, 1e-10 * transport.size, (starts or {}).get(side))
+            ladder.climb(1e-5 * transport.size, 1e-10 * transport.size, (starts or {}).get(side))
         self.is_direct = transport.has_no_width and transport.first.atoms is None and transport.second.atoms is None
         while rough := [side for side in self.ladders if self._wants_climb(side, _ROUGH)]:
             for side in rough:
@@ -74,10 +75,13 @@ class Polisher:
             return ladder.certificate or self._direct(ladder)
         while self._wants_climb(side, self._aim):
             self.climb(side)
+        excess = math.inf
         while True:
             assert ladder.solution is not None
             certificate = ladder.hedge(self._aim / 3 * self.scale)
-            if certificate.cost - ladder.solution.value <= 0.6 * self._aim * self.scale or not self.can_climb(side):
+            before, excess = excess, (certificate.cost - ladder.solution.value) / (self._aim * self.scale)
+            is_stalled = excess < 1.5 and excess > 0.8 * before
+            if excess <= 0.6 or is_stalled or not self.can_climb(side):
                 return certificate
             self.climb(side)
 

@@ -58,6 +58,12 @@ class Grid:
         self.table = Table(transport, x, knots)
         self.columns = len(knots) + self.table.extras.shape[1]
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the grid is the problem itself: every atom of both dates."""
+        dates = ((self.transport.first.atoms, self.x), (self.transport.second.atoms, self.knots))
+        return all(atoms is not None and len(atoms) == len(nodes) for atoms, nodes in dates)
+
     def pairs_near(self, row: Ints, target: Floats, window: int) -> Ints:
         """The pairs from each row to the knots within `window` of its target."""
         knot = np.rint(np.interp(target, self.knots, np.arange(len(self.knots)))).astype(np.intp)
@@ -146,7 +152,7 @@ def solve(
     fresh = np.zeros(0, dtype=np.intp) if is_whole else grid.tight_pairs(potential, found)
     by_row, by_knot = grid.magnitudes()
     length = transport.second.law.std or 1.0
-    firmness, start = _FIRMNESS * (1e5 if is_whole else 1.0), np.inf
+    firmness, start = _FIRMNESS * (1e5 if is_whole and grid.is_exact else 10.0 if is_whole else 1.0), np.inf
 
     for _ in range(_MOST_ROUNDS):
         pairs = np.union1d(pairs, fresh)

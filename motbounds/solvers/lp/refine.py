@@ -15,7 +15,7 @@ from motbounds.solvers.lp.cutting import ALL_PAIRS, Grid, Plan, Solution, solve
 from motbounds.transport import Transport
 
 _FIRST_CELLS = 56
-_MOST_KNOTS = 4500
+_MOST_NODES = 9000
 _WHOLE_ATOMS = 12_000
 _DRAWS = 6
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -28,26 +28,9 @@ class Ladder:
         self.transport, self._device, self._hurry = transport, device, hurry
         self.solution: Solution | None = None
         self.certificate: Certificate | None = None
-        self._is_stuck = False
-        self._hedged: Solution | None = None
         self.change = np.inf  # How far the last refinement moved the value.
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether the grid is the problem itself: every atom of both dates."""
-        return self.solution is not None and self._is_exact(self.solution.plan.x, self.solution.knots)
-
-    def _is_exact(self, x: Floats, knots: Floats) -> bool:
-        dates = ((self.transport.first.atoms, x), (self.transport.second.atoms, knots))
-        return all(atoms is not None and len(atoms) == len(nodes) for atoms, nodes in dates)
-
-    @property
-    def is_finest(self) -> bool:
-        if self.solution is None:
-            return False
-        first, second = self.transport.first, self.transport.second
-        is_capped = max(len(self.solution.knots), len(self.solution.plan.x) / 2) > _MOST_KNOTS / 1.5
-        return self._is_stuck or self.is_exact or (is_capped and (first.atoms is None or second.atoms is None))
+        self.is_finest = False  # No finer grid exists, is affordable, or could be solved.
+        self._hedged: Solution | None = None
 
     def climb(self, gap: float, exact_gap: float, start: Callable[[Floats], Floats] | None = None) -> Solution:
         """Solves the next grid to `gap`, or to `exact_gap` if it holds every atom.
@@ -67,19 +50,21 @@ class Ladder:
             delta = np.zeros(len(grid.x))
         is_whole = before is None or len(grid.x) * len(grid.knots) <= ALL_PAIRS
         hints = None if is_whole else _carried(plan, grid)
-        is_exact = self._is_exact(grid.x, grid.knots)
         # The first grid is always finished, so that there is a hedge however short the time.
         hurry = self._hurry if before is not None else lambda: False
-        solution = solve(grid, potential, delta, hints, exact_gap if is_exact else gap, self._device, hurry)
+        solution = solve(grid, potential, delta, hints, exact_gap if grid.is_exact else gap, self._device, hurry)
         if before is not None and not solution.is_solved:
-            self._is_stuck = True
+            self.is_finest = True
             return before
-        self.solution = solution
-        if is_exact:
+        self.solution, self.is_finest = solution, grid.is_exact
+        if grid.is_exact:
             self.change = 0.0
         elif before is not None:
-            self.change = abs(self.solution.value - before.value)
-        return self.solution
+            self.change = abs(solution.value - before.value)
+            size, size_before = (len(found.knots) + len(found.plan.x) for found in (solution, before))
+            has_atoms = self.transport.first.atoms is not None and self.transport.second.atoms is not None
+            self.is_finest = not has_atoms and (size > _MOST_NODES or size < 1.05 * size_before)
+        return solution
 
     def hedge(self, budget: float) -> Certificate:
         """Certifies the latest potential, and keeps the hedge if it is the cheapest yet."""
