@@ -2,20 +2,22 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
 from anyio import to_thread
 from fastapi import Depends, FastAPI
-from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from redis import RedisError
 
 from app import openapi, problems
-from app.routes import datasets, jobs, solutions, status
+from app.gate import Gate
+from app.pages import routes as pages
+from app.routes import batches, datasets, jobs, solutions, status
 from app.service import Service
 from motbounds import __version__
 from worker.reaper import Reaper
+from worker.retention import expire
 
 log = logging.getLogger(__name__)
 
@@ -34,31 +36,35 @@ def create_app(service: Service) -> FastAPI:
         lifespan=_lifespan,
     )
     app.state.service = service
-    for routes in (jobs, solutions, datasets):
+    for routes in (jobs, solutions, batches, datasets):
         app.include_router(routes.router, dependencies=[Depends(problems.refuse_stray_parameters)])
     app.include_router(status.router)
-    app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
+    app.include_router(pages.router)
+    app.add_middleware(Gate, service=service)
     problems.install(app)
-    openapi.complete(app.openapi())
+    openapi.complete(app.openapi(), needs_key=service.keyring.is_locked)
     return app
 
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     service: Service = app.state.service
-    tasks = [asyncio.create_task(work) for work in (service.endings.listen(), _reap(Reaper(service.store)))]
+    chores = [service.endings.listen(), _keep_doing(Reaper(service.store).sweep, "abandoned jobs")]
+    if retention := service.settings.retention_days * 86_400:
+        chores.append(_keep_doing(lambda: expire(service.store, retention), "expired records"))
+    tasks = [asyncio.create_task(chore) for chore in chores]
     yield
     for task in tasks:
         task.cancel()
     await asyncio.gather(*tasks, return_exceptions=True)
 
 
-async def _reap(reaper: Reaper) -> None:
+async def _keep_doing(chore: Callable[[], None], name: str) -> None:
     while True:
         try:
-            await to_thread.run_sync(reaper.sweep)
+            await to_thread.run_sync(chore)
         except RedisError:
             pass
         except Exception:
-            log.exception("The search for abandoned jobs failed")
+            log.exception("The search for %s failed", name)
         await asyncio.sleep(_SWEEP_SECONDS)

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import AsyncGenerator
+from urllib.parse import parse_qsl
 
 from starlette.datastructures import FormData, UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
@@ -21,6 +22,12 @@ _FORM_MEND = "Send the file alone, as the part named 'file' (curl -F file=@draws
 
 async def read_json_body(request: Request) -> bytes:
     return await _gather(_chunks(request, MAX_JSON_BYTES, _JSON_MEND))
+
+
+async def read_form(request: Request) -> dict[str, str]:
+    """The fields of one of the pages' forms."""
+    body = await _gather(_chunks(request, MEGABYTE, "Send a request this large to POST /v1/bounds."))
+    return dict(parse_qsl(body.decode(errors="replace")))
 
 
 async def read_upload(request: Request) -> tuple[bytes, str | None]:

@@ -9,8 +9,10 @@ from typing import Annotated, NoReturn
 import typer
 
 from app import logs
-from app.price.errors import ServiceError
+from app.settings import MAX_QUEUED, RETENTION_DAYS, Settings, api_keys
 from motbounds import MotboundsError, __version__
+from motbounds.errors import ServiceError
+from worker.memory import DEFAULT_JOB_MEBIBYTES
 from worker.startup import StartupError
 
 _MOST_DEFAULT_WORKERS = 4
@@ -39,6 +41,13 @@ Device = Annotated[
         callback=_checked_device,
         help="auto, cpu or cuda:N. With auto, CUDA is used if it is there.",
     ),
+]
+JobMemory = Annotated[
+    int,
+    typer.Option(envvar="MOTBOUNDS_JOB_MEMORY", min=1, metavar="MIB", help="A job that takes more memory fails."),
+]
+LogFormat = Annotated[
+    logs.Format, typer.Option(envvar="MOTBOUNDS_LOG_FORMAT", help="With auto, text at a terminal and JSON elsewhere.")
 ]
 _REDIS_URL = typer.Option(
     envvar="MOTBOUNDS_REDIS_URL",
@@ -87,22 +96,62 @@ def serve(
     ] = None,
     redis_url: Annotated[str | None, _REDIS_URL] = None,
     device: Device = "auto",
+    job_memory: JobMemory = DEFAULT_JOB_MEBIBYTES,
+    retention_days: Annotated[
+        float,
+        typer.Option(
+            envvar="MOTBOUNDS_RETENTION_DAYS", min=0, help="How long ended jobs and unused datasets stay; 0 for ever."
+        ),
+    ] = RETENTION_DAYS,
+    max_queued: Annotated[
+        int,
+        typer.Option(
+            envvar="MOTBOUNDS_MAX_QUEUED", min=1, help="The most single jobs that may wait, and the most in batches."
+        ),
+    ] = MAX_QUEUED,
+    allow_anonymous: Annotated[
+        bool,
+        typer.Option(
+            "--allow-anonymous", envvar="MOTBOUNDS_ALLOW_ANONYMOUS", help="Listen beyond loopback without API keys."
+        ),
+    ] = False,
+    log_format: LogFormat = logs.Format.AUTO,
 ) -> None:
-    """Run the API, workers and, without --redis-url, a store."""
+    """Run the API, workers and, without --redis-url, a store.
+
+    API keys go in the variable MOTBOUNDS_API_KEYS, separated by commas.
+    """
     from app.serve import serve
 
-    logs.configure()
+    logs.configure(log_format)
     directory = Path(os.path.expanduser(data_dir or _default_data_dir())).absolute()
-    serve(host, port, directory, _default_workers() if workers is None else workers, redis_url, device)
+    settings = Settings(
+        host=host,
+        port=port,
+        data_dir=directory,
+        redis_url=redis_url,
+        workers=_default_workers() if workers is None else workers,
+        worker_options=["--device", device, "--job-memory", str(job_memory), "--log-format", log_format],
+        api_keys=api_keys(),
+        allow_anonymous=allow_anonymous,
+        retention_days=retention_days,
+        max_queued=max_queued,
+    )
+    serve(settings)
 
 
 @cli.command()
-def worker(redis_url: Annotated[str, _REDIS_URL], device: Device = "auto") -> None:
+def worker(
+    redis_url: Annotated[str, _REDIS_URL],
+    device: Device = "auto",
+    job_memory: JobMemory = DEFAULT_JOB_MEBIBYTES,
+    log_format: LogFormat = logs.Format.AUTO,
+) -> None:
     """Run one more worker, on any machine that reaches the store."""
     from worker.runner import work
 
-    logs.configure()
-    work(redis_url, device)
+    logs.configure(log_format)
+    work(redis_url, device, job_memory)
 
 
 @cli.command()
@@ -118,12 +167,15 @@ def price(
         typer.Option(
             envvar="MOTBOUNDS_READ_OPTION",
             metavar="NAME=VALUE",
-            help="How to read files of samples: encoding, delimiter, decimal, header_row or sheet.",
+            help="How to read the request's files, such as decimal=, or sheet=2. May be repeated.",
         ),
     ] = None,
     device: Device = "auto",
 ) -> None:
-    """Price a request, in this process or through a service."""
+    """Price a request, in this process or through a service.
+
+    A service's API key goes in the variable MOTBOUNDS_API_KEY.
+    """
     from app.price.command import price_file
 
     price_file(request, url, as_json, read_option or [], device)

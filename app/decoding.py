@@ -7,12 +7,22 @@ from typing import Any
 from motbounds import MotboundsError
 from motbounds.spec.base import shown
 
+# Decoded, `[],` takes twenty times its size, so the limit on bytes is not enough to bound memory.
+MAX_CONTAINERS = 2_500_000
+MAX_VALUES = 8_000_000
+
 
 def decode_json(data: bytes) -> Any:
     """Reads UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, and refuses a repeated key.
 
     NaN and Infinity get through, so that the request's model refuses them with a pointer to the field.
     """
+    if data.count(b"[") + data.count(b"{") > MAX_CONTAINERS or data.count(b",") >= MAX_VALUES:
+        raise MotboundsError(
+            "too_large",
+            f"The request has more than {MAX_VALUES:,} values, or {MAX_CONTAINERS:,} lists and objects. "
+            "Upload long lists of samples to /v1/datasets, and name the dataset in the request.",
+        )
     repeats: list[tuple[dict[str, Any], str]] = []
 
     def build(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,9 +1,20 @@
 """Logging to standard error."""
 
+import json
 import logging
 import re
+import sys
+from datetime import UTC, datetime
+from enum import StrEnum
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+_FIELDS = ("job_id", "attempt", "batch_id", "dataset_id", "owner")
+
+
+class Format(StrEnum):
+    AUTO = "auto"
+    TEXT = "text"
+    JSON = "json"
 
 
 def printable(text: str) -> str:
@@ -17,9 +28,27 @@ class _Formatter(logging.Formatter):
         return printable(super().format(record))
 
 
-def configure() -> None:
+class _JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname,
+            "pid": record.process,
+            "message": record.getMessage(),
+            **{name: getattr(record, name) for name in _FIELDS if hasattr(record, name)},
+        }
+        if record.exc_info:
+            line["exception"] = self.formatException(record.exc_info)
+        return json.dumps(line)
+
+
+def configure(form: Format) -> None:
+    is_text = form == Format.TEXT or (form == Format.AUTO and sys.stderr.isatty())
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter("%(asctime)s %(levelname)s [%(process)d] %(message)s"))
+    handler.setFormatter(
+        _Formatter("%(asctime)s %(levelname)s [%(process)d] %(message)s") if is_text else _JsonFormatter()
+    )
+    logging.captureWarnings(True)
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     for name in ("app", "worker"):
         logging.getLogger(name).setLevel(logging.INFO)

@@ -6,8 +6,9 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from app import problems
-from app.replies import Problem
-from app.requests import HedgeRequest, MapsRequest
+from app.access import OPEN_PATHS
+from app.requests import BatchRequest, HedgeRequest, MapsRequest
+from motbounds.resources import Problem
 from motbounds.spec import BoundsRequest
 
 _REFERENCE = "#/components/schemas/{model}"
@@ -30,16 +31,19 @@ def json_body(model: type[BaseModel], example: dict[str, Any]) -> dict[str, Any]
     return {"requestBody": {"required": True, "content": content}}
 
 
-def complete(document: dict[str, Any]) -> None:
-    models: list[type[BaseModel]] = [BoundsRequest, MapsRequest, HedgeRequest, Problem]
+def complete(document: dict[str, Any], *, needs_key: bool) -> None:
+    models: list[type[BaseModel]] = [BoundsRequest, BatchRequest, MapsRequest, HedgeRequest, Problem]
     _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
     schemas = document["components"]["schemas"]
     schemas.update(found["$defs"])
     for unused in ("HTTPValidationError", "ValidationError"):
         schemas.pop(unused, None)
     error = {"description": "An error", "content": {problems.MEDIA_TYPE: {"schema": _reference(Problem)}}}
-    for operations in document["paths"].values():
+    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    for path, operations in document["paths"].items():
         for operation in operations.values():
+            if needs_key and path not in OPEN_PATHS:
+                operation["security"] = [{"key": []}]
             operation["responses"].pop("422", None)
             operation["responses"].update({"4XX": error, "5XX": error})
 

@@ -2,8 +2,10 @@
 
 import json
 import logging
+import re
 from collections import Counter
 from collections.abc import Mapping
+from functools import cache
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -18,7 +20,7 @@ from motbounds.spec.base import shown, suggestion
 log = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
-_RETRY_SECONDS = 2
+_RETRY_SECONDS = {429: 10, 503: 2}
 
 
 def install(app: FastAPI) -> None:
@@ -53,8 +55,13 @@ async def _answer(request: Request, error: Exception) -> Response:
         case _:
             detail = "The service met an unexpected error. Its log has the cause; report it with the request."
             refusal = MotboundsError("internal_error", detail)
-    if refusal.status == 503:
-        headers["Retry-After"] = str(_RETRY_SECONDS)
+    return problem_reply(refusal, headers)
+
+
+def problem_reply(refusal: MotboundsError, headers: Mapping[str, str] | None = None) -> Response:
+    headers = dict(headers or {})
+    if refusal.status in _RETRY_SECONDS:
+        headers["Retry-After"] = str(_RETRY_SECONDS[refusal.status])
     return Response(json.dumps(refusal.problem()), refusal.status, headers, MEDIA_TYPE)
 
 
@@ -76,9 +83,14 @@ async def refuse_stray_parameters(request: Request) -> None:
 def _operations(request: Request) -> Mapping[str, dict]:
     """What the OpenAPI document says of this path, by method."""
     for template, operations in request.app.openapi()["paths"].items():
-        if compile_path(template)[0].match(request.scope["path"]):
+        if _pattern(template).match(request.scope["path"]):
             return {method.upper(): operation for method, operation in operations.items()}
     return {}
+
+
+@cache
+def _pattern(template: str) -> re.Pattern[str]:
+    return compile_path(template)[0]
 
 
 def _bad_parameter(error: RequestValidationError) -> MotboundsError:

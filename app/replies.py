@@ -1,69 +1,15 @@
-"""The service's own replies. Results, maps, hedges and paths are the library's models."""
+"""The service's replies, made from the store's records."""
 
 import json
 from collections.abc import Mapping
-from datetime import datetime
 from typing import Any, Literal
 
 from fastapi import Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel
 
-from motbounds.spec import BoundsResult, Progress
 from motbounds.spec.products import ProductEntry
-from worker.records import Record, Status
-
-_NEXT = "Pass it as `cursor` for the next page. Null on the last."
-
-
-class Problem(BaseModel):
-    model_config = ConfigDict(extra="allow")
-
-    type: str
-    title: str
-    status: int
-    code: str = Field(description="Stable: branch on this.")
-    detail: str = Field(description="The cause and the mend.")
-    pointer: str = Field(description="A JSON pointer to the field, `/NAME` for a parameter, or empty.")
-
-
-class Job(BaseModel):
-    id: str
-    kind: str
-    status: Status
-    created_at: datetime
-    started_at: datetime | None
-    finished_at: datetime | None
-    progress: Progress
-    result: BoundsResult | None
-    error: Problem | None
-    version: str = Field(description="The release that ran the job or, until one has, that accepted it.")
-    datasets: dict[str, str] = Field(description="The SHA-256 of each file that the job reads, by its id.")
-
-
-class JobPage(BaseModel):
-    jobs: list[Job]
-    next_cursor: str | None = Field(description=_NEXT)
-
-
-class Dataset(BaseModel):
-    """An option chain has more fields, such as `expiries`."""
-
-    model_config = ConfigDict(extra="allow")
-
-    id: str
-    rows: int
-    columns: list[str]
-    warnings: list[str]
-    filename: str | None
-    size: int = Field(description="Of the file as sent, in bytes.")
-    sha256: str
-    options: dict[str, Any] = Field(description="The read options that came with the file.")
-    created_at: datetime
-
-
-class DatasetPage(BaseModel):
-    datasets: list[Dataset]
-    next_cursor: str | None = Field(description=_NEXT)
+from worker.batches import BatchState
+from worker.records import Record
 
 
 class Payoffs(BaseModel):
@@ -83,6 +29,22 @@ class Readiness(BaseModel):
 def view(record: Record, reply: type[BaseModel]) -> dict[str, Any]:
     """The fields of `reply`, as they were stored: a result is never recast by a later release's model."""
     return {**getattr(record, "summary", {}), **{name: getattr(record, name) for name in reply.model_fields}}
+
+
+def batch_view(batch: BatchState, job_ids: list[str] | None) -> dict[str, Any]:
+    total = batch.record.total
+    status = "finished" if batch.ended else "queued" if batch.counts["queued"] == total else "running"
+    done = total - batch.unfinished
+    return {
+        "id": batch.id,
+        "status": status,
+        "created_at": batch.record.created_at,
+        "finished_at": batch.last_ended_at if batch.ended else None,
+        "progress": {"fraction": done / total, "stage": f"{done} of {total} ended"},
+        "total": total,
+        "counts": batch.counts,
+        "jobs": job_ids,
+    }
 
 
 def json_reply(content: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:

@@ -1,19 +1,54 @@
 """The service's own inputs. A pricing request is the library's model."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from fastapi import Query
-from pydantic import Discriminator, Field, Tag
+from fastapi import Header, Query
+from pydantic import Discriminator, Field, SkipValidation, StrictStr, Tag, model_validator
 
-from motbounds.spec import Model, Number, SideName
+from motbounds.spec import BoundsRequest, Model, Number, SideName
+from motbounds.spec.base import complaint
 
+MAX_BATCH = 10_000
 MAX_POINTS = 100_000
 # Building and encoding a reply holds the interpreter's lock, and so every other request.
 MAX_PATHS = 250_000
 
-Wait = Annotated[float, Query(ge=0, le=86_400, allow_inf_nan=False, description="Seconds to wait for the job to end.")]
+Wait = Annotated[float, Query(ge=0, le=86_400, allow_inf_nan=False, description="Seconds to wait for it to end.")]
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most entries on a page.")]
 Cursor = Annotated[str | None, Query(pattern="^[0-9a-f]{32}$", description="The last page's `next_cursor`.")]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=1024,
+        description="A repeat of the request with this key returns what the first one made.",
+    ),
+]
+
+EXAMPLE = {
+    "payoff": "abs(s2 - s1)",
+    "marginals": [
+        {"type": "lognormal", "forward": 100, "volatility": 0.2, "maturity": 1.0},
+        {"type": "lognormal", "forward": 100, "volatility": 0.2, "maturity": 1.5},
+    ],
+}
+
+
+class BatchRequest(Model):
+    # The schema says what an entry should be. A wrong one fails alone, so this model lets it through.
+    requests: list[SkipValidation[BoundsRequest]] = Field(min_length=1, max_length=MAX_BATCH)
+    labels: Annotated[list[Annotated[StrictStr, Field(max_length=200)]], Field(fail_fast=True)] | None = Field(
+        None, description="Your name for each request, such as a trade's id."
+    )
+
+    @model_validator(mode="after")
+    def _check_labels(self) -> Self:
+        if self.labels is not None and len(self.labels) != len(self.requests):
+            raise complaint(
+                "labels", f"has {len(self.labels)} entries for {len(self.requests)} requests. Give one for each."
+            )
+        return self
 
 
 def _shape(value: object) -> str:

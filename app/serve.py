@@ -1,7 +1,6 @@
 """`motbounds serve`: the API in this process, with the workers and the embedded store as its children."""
 
 import errno
-import ipaddress
 import logging
 import os
 import signal
@@ -9,13 +8,13 @@ import socket
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
-from pathlib import Path
 from types import FrameType
 
 import uvicorn
 
 from app.api import create_app
 from app.service import Service
+from app.settings import Settings
 from worker.connection import address, connect, require_reachable
 from worker.embedded import embedded_store
 from worker.startup import MISCONFIGURED, StartupError
@@ -28,10 +27,12 @@ _DRAIN_SECONDS = 5
 _KEEP_ALIVE_SECONDS = 75
 
 
-def serve(host: str, port: int, data_dir: Path, workers: int, redis_url: str | None, device: str) -> None:
+def serve(settings: Settings) -> None:
+    redis_url, data_dir = settings.redis_url, settings.data_dir
+    os.environ.pop("MOTBOUNDS_API_KEYS", None)  # No child needs them.
     _on_stop_signals(_leave)
     with ExitStack() as stack:
-        listener = stack.enter_context(_listen(host, port))
+        listener = stack.enter_context(_listen(settings))
         stores = []
         if redis_url is None:
             redis_url, store = stack.enter_context(embedded_store(data_dir))
@@ -41,13 +42,13 @@ def serve(host: str, port: int, data_dir: Path, workers: int, redis_url: str | N
             with connect(redis_url) as client:
                 require_reachable(client)
                 log.info("Keeping jobs and datasets in the store at %s", address(client))
-        crew = [_worker(number + 1, redis_url, device) for number in range(workers)]
+        crew = [_worker(number + 1, redis_url, settings.worker_options) for number in range(settings.workers)]
         stack.callback(stop, crew)
         # Callbacks run last first: no second signal may cut the stopping of children short.
         stack.callback(_on_stop_signals, signal.SIG_IGN)
         for worker in crew:
             worker.start()
-        server = _Server(Service(redis_url), stores, crew)
+        server = _Server(Service(redis_url, settings), stores, crew)
         _announce(listener)
         server.run(sockets=[listener])
     if server.misconfigured:
@@ -61,6 +62,7 @@ class _Server(uvicorn.Server):
             create_app(service),
             log_config=None,
             access_log=False,
+            http="httptools",
             timeout_graceful_shutdown=_DRAIN_SECONDS,
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
         )
@@ -85,18 +87,20 @@ class _Server(uvicorn.Server):
         self.should_exit = True
 
 
-def _worker(number: int, redis_url: str, device: str) -> Child:
+def _worker(number: int, redis_url: str, options: Sequence[str]) -> Child:
     # -P: a module named `app` in the working directory must not be taken for ours.
-    command = [sys.executable, "-P", "-m", "app", "worker", "--device", device]
+    command = [sys.executable, "-P", "-m", "app", "worker", *options]
     return Child(f"worker {number}", command, {**os.environ, "MOTBOUNDS_REDIS_URL": redis_url})
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def _listen(settings: Settings) -> socket.socket:
+    host, port = settings.host, settings.port
     try:
         found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
         # IPv4 first, for a name that has both. Only with `protocol` named does asyncio turn off Nagle's
         # algorithm, which would add 40 ms to a reply.
         family, kind, protocol, _, place = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        settings.check_exposure(str(place[0]))
         listener = socket.socket(family, kind, protocol)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind(place)
@@ -112,10 +116,8 @@ def _listen(host: str, port: int) -> socket.socket:
 
 def _announce(listener: socket.socket) -> None:
     host, port = listener.getsockname()[:2]
-    if not ipaddress.ip_address(host).is_loopback:
-        log.warning("There is no authentication: whoever reaches this port can read and delete every job")
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-    log.info("Listening on %s (try %s/docs)", url, url)
+    log.info("Listening on %s (open it in a browser)", url)
 
 
 def _leave(signum: int, frame: FrameType | None) -> None:

@@ -1,4 +1,4 @@
-"""The one exception that carries a refusal from any layer to the user."""
+"""The exceptions that carry a refusal to the user: from any layer, and from a service to its client."""
 
 from typing import Any
 
@@ -9,6 +9,9 @@ _KINDS: dict[str, tuple[int, str]] = {
     "arbitrage": (422, "The quotes allow an arbitrage"),
     "unreadable_file": (422, "The file cannot be read"),
     "too_large": (413, "A limit was exceeded"),
+    "unauthorized": (401, "An API key is needed"),
+    "forbidden": (403, "Another site's page made this request"),
+    "queue_full": (429, "The queue is full"),
     "not_found": (404, "Not found"),
     "side_not_solved": (404, "The job did not solve this side"),
     "method_not_allowed": (405, "The route does not take this method"),
@@ -17,6 +20,7 @@ _KINDS: dict[str, tuple[int, str]] = {
     "no_result": (409, "The job ended without a result"),
     "newer_format": (409, "A later release stored this"),
     "solver_failed": (500, "The solver failed"),
+    "out_of_memory": (500, "The job ran out of memory"),
     "worker_lost": (500, "The job's worker died"),
     "internal_error": (500, "The service failed"),
     "store_unavailable": (503, "The store is not available"),
@@ -49,3 +53,17 @@ class MotboundsError(Exception):
             "pointer": self.pointer,
             **self.facts,
         }
+
+
+class ServiceError(Exception):
+    """A service's problem, whose code this release may not know, or a failure to talk to the service.
+
+    `problem` is the whole object, if the service sent one.
+    """
+
+    def __init__(self, code: str, detail: str, pointer: str = "", problem: dict[str, Any] | None = None) -> None:
+        super().__init__(detail)
+        self.code = code
+        self.detail = detail
+        self.pointer = pointer
+        self.problem = problem

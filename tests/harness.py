@@ -6,6 +6,7 @@ with running_service() as client:
 
 import os
 import re
+import socket
 import subprocess
 import sys
 import tempfile
@@ -56,6 +57,21 @@ def running_service(*options, workers=1, data_dir=None, env=None, command=MOTBOU
                 route = "/readyz" if workers else "/healthz"
                 until(lambda: while_alive(lambda: client.get(route).is_success))
                 yield client
+
+
+@contextmanager
+def redis_server(port, directory, password):
+    """The system's Redis on a loopback port, persisting in `directory`. Yields its process."""
+    settings = ["--bind", "127.0.0.1", "--port", port, "--requirepass", password]
+    settings += ["--appendonly", "yes", "--appendfsync", "always", "--save", ""]
+    with running(["redis-server", *settings], cwd=directory) as (process, log):
+        until(lambda: "Ready to accept connections" in log())
+        yield process
+
+
+def unused_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
 
 
 @contextmanager

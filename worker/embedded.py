@@ -27,7 +27,8 @@ _SETTINGS = {
     "unixsocketperm": "700",
     "dir": ".",
     "appendonly": "yes",
-    "appendfsync": "everysec",
+    # With "everysec", a killed server can lose a job that it had accepted.
+    "appendfsync": "always",
     "save": "",
     "logfile": "valkey.log",
     "loglevel": "warning",

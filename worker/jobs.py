@@ -4,11 +4,9 @@ The record is the truth about a job. RQ carries only a ticket, `(job id, attempt
 change is one transaction, and a worker's write counts only while its attempt is the current one.
 """
 
-import hashlib
-import json
-import math
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, cast, get_args
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, get_args
 
 from redis import Redis
 from redis.client import Pipeline
@@ -16,15 +14,16 @@ from rq import Queue
 from rq.serializers import JSONSerializer
 
 from motbounds import MotboundsError, __version__
-from motbounds.spec import BoundsRequest, Progress, SideName
-from worker import keys
+from motbounds.resources import Status
+from motbounds.spec import Progress, SideName
+from worker import keys, totals
 from worker.collection import Collection
 from worker.datasets import Datasets
-from worker.records import ANONYMOUS, JobRecord, Status, timestamp
+from worker.drafts import Draft
+from worker.records import JobRecord, timestamp
 
-MAX_DEATHS = 3
-# Beyond the solver's own time limit: for reading datasets, checking hedges and storing the result.
-_GRACE_SECONDS = 300
+# Enough that, on a night when one attempt in ten loses its worker, an innocent job is not given up.
+MAX_DEATHS = 5
 _FAILED_TICKET_SECONDS = 3600
 
 
@@ -32,51 +31,52 @@ class Ticket(NamedTuple):
     job_id: str
     attempt: int
 
+    @property
+    def fields(self) -> dict[str, Any]:
+        """The `extra` of a line of the log."""
+        return self._asdict()
+
 
 class Jobs(Collection[JobRecord]):
-    noun = "job"
+    noun, plural = "job", "jobs"
     record_type = JobRecord
 
-    def __init__(self, redis: Redis, datasets: Datasets) -> None:
-        super().__init__(redis)
+    def __init__(self, redis: Redis, owner: str | None, datasets: Datasets, max_queued: int | None) -> None:
+        super().__init__(redis, owner)
         self._datasets = datasets
+        self._max_queued = max_queued
         self._queues: dict[str, Queue] = {}
 
-    def submit(self, request: BoundsRequest, idempotency_key: str | None = None) -> JobRecord:
+    def submit(self, draft: Draft, idempotency_key: str | None = None) -> JobRecord:
         """Queues a new job, or returns the one that this key already made."""
-        record = JobRecord(
-            fingerprint=_fingerprint(request),
-            idempotency_key=None if idempotency_key is None else _digest(idempotency_key),
-            queue=keys.QUEUE,
-            timeout=math.ceil(request.solver.time_limit) + _GRACE_SECONDS,
+        draft.record.owner = self._owner
+        return self._create(
+            draft.record, idempotency_key, lambda pipe: self.admit(pipe, [draft]), *self.dataset_keys([draft])
         )
-        stored_request = request.model_dump_json()
-        dataset_ids = list(request.datasets())
-        claims = [keys.idempotency(record.owner, record.idempotency_key)] if record.idempotency_key else []
 
-        def change(pipe: Pipeline) -> JobRecord:
-            # The job itself exists if this ran before and only the store's reply was lost.
-            earlier = self.find(record.id, pipe)
-            if earlier is None and record.idempotency_key:
-                earlier = self._made_by(record.idempotency_key, record.fingerprint, pipe)
-            if earlier is not None:
-                return earlier
-            record.datasets = {id: self._datasets.get(id, pipe).sha256 for id in dataset_ids}
-            pipe.multi()
-            pipe.hset(self.key(record.id), "request", stored_request)
-            pipe.zadd(keys.index(self.noun, record.owner), {record.id: 0})
-            for claim in claims:
-                pipe.set(claim, record.id)
-            for id in dataset_ids:
+    def admit(self, pipe: Pipeline, drafts: Sequence[Draft]) -> None:
+        """Adds jobs of one queue, in a transaction that watches their `dataset_keys` and is still reading."""
+        self._require_room(pipe, drafts[0].record.queue, sum(draft.request is not None for draft in drafts))
+        hashes = {id: self._datasets.get(id, pipe).sha256 for id in _dataset_ids(drafts)}
+        pipe.multi()
+        for record, request in drafts:
+            record.owner, record.status = self._owner, "queued"
+            record.datasets = {id: hashes[id] for id in record.datasets}
+            self._list(pipe, record)
+            self._count(pipe, record, 1)
+            if request is None:
+                self._end(pipe, record, "failed")
+                continue
+            pipe.hset(self.key(record.id), "request", request)
+            for id in record.datasets:
                 self._datasets.hold(pipe, id, record.id)
             self._enqueue(pipe, record, at_front=False)
-            return record
 
-        return self._atomically(change, self.key(record.id), *claims, *map(self._datasets.key, dataset_ids))
+    def dataset_keys(self, drafts: Sequence[Draft]) -> list[str]:
+        return [self._datasets.key(id) for id in _dataset_ids(drafts)]
 
-    def repeat_of(self, request: BoundsRequest, idempotency_key: str) -> JobRecord | None:
-        """The job that this key made, if any. Refuses a key that was used for another request."""
-        return self._made_by(_digest(idempotency_key), _fingerprint(request), self._redis)
+    def in_use(self, id: str) -> bool:
+        return not self.get(id).ended
 
     def request(self, id: str) -> bytes:
         """The request as JSON, with its defaults filled in."""
@@ -108,20 +108,19 @@ class Jobs(Collection[JobRecord]):
             pipe.multi()
             if not record.ended:
                 self._end(pipe, record, "cancelled")
-            if record.idempotency_key:
-                pipe.delete(keys.idempotency(record.owner, record.idempotency_key))
-            pipe.zrem(keys.index(self.noun, record.owner), id)
+            self._unlist(pipe, record)
             pipe.unlink(self.key(id))
 
         self._atomically(change, self.key(id))
 
-    def start(self, ticket: Ticket) -> bool:
+    def start(self, ticket: Ticket, device: str = "auto") -> bool:
         """Whether the ticket was good. One worker at most gets True."""
 
         def change(pipe: Pipeline, record: JobRecord) -> None:
-            record.status, record.started_at, record.version = "running", timestamp(), __version__
+            self._move(pipe, record, "running")
+            record.started_at, record.version, record.device = timestamp(), __version__, device
             record.progress = {"fraction": 0.0, "stage": "starting"}
-            pipe.zrem(keys.QUEUED, record.id)
+            pipe.zrem(keys.queued(record.queue), record.id)
             pipe.zadd(keys.RUNNING, {record.id: 0})
             self._save(pipe, record)
 
@@ -138,9 +137,16 @@ class Jobs(Collection[JobRecord]):
 
         return self._if_current(ticket, "running", change)
 
-    def succeed(self, ticket: Ticket, result: dict[str, Any], solutions: Mapping[str, bytes]) -> bool:
+    def succeed(
+        self,
+        ticket: Ticket,
+        result: dict[str, Any],
+        solutions: Mapping[str, bytes],
+        stages: Sequence[tuple[float, str]] = (),
+    ) -> bool:
         def change(pipe: Pipeline, record: JobRecord) -> None:
             record.result, record.progress = result, {"fraction": 1.0, "stage": "done"}
+            record.device, record.stages = result.get("device", record.device), list(stages)
             for side, solution in solutions.items():
                 pipe.hset(self.key(record.id), mapping={f"solution:{side}": solution})
             self._end(pipe, record, "succeeded")
@@ -158,7 +164,9 @@ class Jobs(Collection[JobRecord]):
         """Queues a running job again. One that keeps killing its workers fails instead."""
 
         def change(pipe: Pipeline, record: JobRecord) -> None:
-            record.deaths += died
+            if died:
+                record.deaths += 1
+                totals.count_death(pipe)
             if record.deaths < MAX_DEATHS:
                 self._enqueue_again(pipe, record)
                 return
@@ -189,28 +197,43 @@ class Jobs(Collection[JobRecord]):
 
         return self._atomically(guarded, self.key(ticket.job_id))
 
-    def _made_by(self, key_digest: str, fingerprint: str, via: Redis) -> JobRecord | None:
-        id = cast(bytes | None, via.get(keys.idempotency(ANONYMOUS, key_digest)))
-        record = None if id is None else self.find(id.decode(), via)
-        if record is not None and record.fingerprint != fingerprint:
+    def _require_room(self, pipe: Pipeline, queue: str, count: int) -> None:
+        limit = self._max_queued
+        if limit is None:
+            return
+        if count > limit:
+            detail = f"The batch has {count:,} jobs, and the queue holds {limit:,}. Split the batch."
+            raise MotboundsError("too_large", detail, "/requests", limit=limit)
+        # Not watched: each worker that took a job would start this transaction again.
+        waiting = pipe.zcard(keys.queued(queue))
+        if waiting + count > limit:
             raise MotboundsError(
-                "idempotency_conflict",
-                f"This Idempotency-Key made job {record.id} from another request. "
-                "Send that request again, or use a new key for this one.",
-                job=record.id,
+                "queue_full",
+                f"The queue holds {limit:,} jobs: {waiting:,} are waiting, and this would add {count:,}. "
+                "Try again once some have run, or add workers.",
+                limit=limit,
             )
-        return record
+
+    def _move(self, pipe: Pipeline, record: JobRecord, status: Status) -> None:
+        self._count(pipe, record, -1)
+        record.status = status
+        self._count(pipe, record, 1)
+
+    def _count(self, pipe: Pipeline, record: JobRecord, change: int) -> None:
+        if record.batch:
+            pipe.hincrby(keys.item("batch", record.batch), record.status, change)
 
     def _enqueue_again(self, pipe: Pipeline, record: JobRecord) -> None:
         record.attempt += 1
-        record.status, record.started_at = "queued", None
+        self._move(pipe, record, "queued")
+        record.started_at = None
         record.progress = {"fraction": 0.0, "stage": "queued"}
         pipe.zrem(keys.RUNNING, record.id)
         self._enqueue(pipe, record, at_front=True)
 
     def _enqueue(self, pipe: Pipeline, record: JobRecord, *, at_front: bool) -> None:
         self._save(pipe, record)
-        pipe.zadd(keys.QUEUED, {record.id: 0})
+        pipe.zadd(keys.queued(record.queue), {record.id: 0})
         self._queue(record).enqueue_call(
             "worker.tasks.run",
             args=(record.id, record.attempt),
@@ -223,18 +246,22 @@ class Jobs(Collection[JobRecord]):
         )
 
     def _end(self, pipe: Pipeline, record: JobRecord, status: Status) -> None:
-        record.status, record.finished_at = status, timestamp()
+        self._move(pipe, record, status)
+        record.finished_at = timestamp()
         if status != "succeeded":
             record.progress = {**record.progress, "stage": status}
         self._save(pipe, record)
-        pipe.zrem(keys.QUEUED, record.id)
+        pipe.zrem(keys.queued(record.queue), record.id)
         pipe.zrem(keys.RUNNING, record.id)
         for id in record.datasets:
             self._datasets.release(pipe, id, record.id)
+        self.touch(pipe, record.id)
+        totals.count_end(pipe, record)
         pipe.publish(keys.ENDED, record.id)
-
-    def _save(self, pipe: Pipeline, record: JobRecord) -> None:
-        pipe.hset(self.key(record.id), mapping={"record": record.to_bytes()})
+        if record.batch:
+            pipe.hset(keys.item("batch", record.batch), "last_ended_at", record.finished_at)
+            pipe.zadd(keys.idle("batch"), {record.batch: time.time()})
+            pipe.publish(keys.ENDED, record.batch)
 
     def _queue(self, record: JobRecord) -> Queue:
         # Kept, because a new Queue asks the store for its version.
@@ -247,10 +274,5 @@ def _ticket_id(record: JobRecord) -> str:
     return f"{record.id}-{record.attempt}"
 
 
-def _fingerprint(request: BoundsRequest) -> str:
-    """Leaves defaults out, so that a field added by a later release does not change it."""
-    return _digest(json.dumps(request.model_dump(mode="json", exclude_defaults=True), sort_keys=True))
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
+def _dataset_ids(drafts: Sequence[Draft]) -> set[str]:
+    return {id for draft in drafts for id in draft.record.datasets}

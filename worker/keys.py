@@ -1,12 +1,21 @@
 """The layout of the store. These names are part of the stored format: later releases read them."""
 
 QUEUE = "motbounds"
-# Sorted sets: ids of queued jobs; heartbeats counted by running job; the time each worker was last seen.
-QUEUED = "motbounds:queued"
+BATCH_QUEUE = "motbounds-batch"
+# A worker takes from the first that is not empty, so a single request never waits behind a batch.
+QUEUES = (QUEUE, BATCH_QUEUE)
+# Sorted sets: heartbeats counted by running job; the time each worker was last seen.
 RUNNING = "motbounds:running"
 WORKERS = "motbounds:workers"
-# A channel that carries the id of each job that ends.
+# A hash of counters that only rise.
+TOTALS = "motbounds:totals"
+# A channel that carries the id of each job that ends, and of its batch.
 ENDED = "motbounds:ended"
+
+
+def queued(queue: str) -> str:
+    """A sorted set of the ids of a queue's waiting jobs, all with score 0, so in order of age."""
+    return f"{queue}:queued"
 
 
 def item(noun: str, id: str) -> str:
@@ -19,11 +28,16 @@ def index(noun: str, owner: str) -> str:
     return f"motbounds:{noun}s:{owner}"
 
 
+def idle(noun: str) -> str:
+    """A sorted set of ids, scored by the Unix time from which their retention counts."""
+    return f"motbounds:idle:{noun}"
+
+
 def holders(dataset_id: str) -> str:
     """The set of unfinished jobs that read a dataset."""
     return f"motbounds:holders:{dataset_id}"
 
 
-def idempotency(owner: str, digest: str) -> str:
-    """The id of the job that an idempotency key made."""
-    return f"motbounds:idempotency:{owner}:{digest}"
+def idempotency(noun: str, owner: str, digest: str) -> str:
+    """The id of the record that an idempotency key made."""
+    return f"motbounds:idempotency:{noun}:{owner}:{digest}"

@@ -38,7 +38,7 @@ class Reaper:
         self._since = {sighting: earlier.get(sighting, now) for sighting in self._look()}
         for sighting, since in self._since.items():
             if now - since >= self._silence and self._recover(sighting):
-                log.warning("Job %s lost its worker on attempt %d", *sighting.ticket)
+                log.warning("Job %s lost its worker on attempt %d", *sighting.ticket, extra=sighting.ticket.fields)
 
     def _recover(self, sighting: _Sighting) -> bool:
         if sighting.heartbeats is None:
@@ -51,7 +51,8 @@ class Reaper:
         for id, heartbeats in running:
             if record := jobs.find(id.decode()):
                 yield _Sighting(Ticket(record.id, record.attempt), heartbeats)
-        for id in cast(list[bytes], redis.zrange(keys.QUEUED, 0, _OLDEST_QUEUED - 1)):
-            record = jobs.find(id.decode())
-            if record and not jobs.is_in_queue(record):
-                yield _Sighting(Ticket(record.id, record.attempt), None)
+        for queue in keys.QUEUES:
+            oldest = cast(list[bytes], redis.zrange(keys.queued(queue), 0, _OLDEST_QUEUED - 1))
+            for record in jobs.find_many(id.decode() for id in oldest):
+                if record and not jobs.is_in_queue(record):
+                    yield _Sighting(Ticket(record.id, record.attempt), None)

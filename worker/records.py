@@ -1,25 +1,25 @@
-"""What the store says of a job or a dataset.
+"""What the store says of a job, a batch or a dataset.
 
 Every later release must open these. Add fields with defaults; anything else takes a new `FORMAT`,
 and a reader for the old one. Requests, results and errors are kept as the JSON that they were.
 """
 
+import hashlib
 import json
 import re
 import secrets
 import time
 from datetime import UTC, datetime
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from motbounds import MotboundsError, __version__
+from motbounds.resources import Status
 
 FORMAT = 1
 # The owner of whatever is made without an API key.
 ANONYMOUS = "anonymous"
-
-Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
 def new_id() -> str:
@@ -29,6 +29,10 @@ def new_id() -> str:
 
 def is_id(text: str) -> bool:
     return re.fullmatch(r"[0-9a-f]{32}", text) is not None
+
+
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()
 
 
 def timestamp() -> str:
@@ -44,6 +48,8 @@ class Record(BaseModel):
     owner: str = ANONYMOUS
     created_at: str = Field(default_factory=timestamp)
     version: str = __version__
+    fingerprint: str = Field("", description="The SHA-256 of the request, to tell a repeat from a conflict.")
+    idempotency_key: str | None = Field(None, description="The SHA-256 of the caller's key.")
 
     def to_bytes(self) -> bytes:
         return json.dumps(self.model_dump(), allow_nan=False).encode()
@@ -71,8 +77,12 @@ class JobRecord(Record):
     result: dict[str, Any] | None = None
     error: dict[str, Any] | None = None
     datasets: dict[str, str] = Field({}, description="The SHA-256 of each file that it reads, by id.")
-    fingerprint: str = Field(description="The SHA-256 of the request, to tell a repeat from a conflict.")
-    idempotency_key: str | None = Field(None, description="The SHA-256 of the caller's key.")
+    title: str = Field("", description="What it computes, in a line for lists.")
+    batch: str | None = None
+    label: str | None = None
+    seed: int | None = None
+    device: str | None = Field(None, description="The worker's setting, and then the device that the result names.")
+    stages: list[tuple[float, str]] = Field([], description="The second at which each stage of the solve began.")
     queue: str
     timeout: int = Field(description="The seconds after which an attempt is stopped.")
     attempt: int = Field(1, description="Only this attempt may write to the job.")
@@ -81,6 +91,15 @@ class JobRecord(Record):
     @property
     def ended(self) -> bool:
         return self.status not in ("queued", "running")
+
+    @property
+    def was_refused(self) -> bool:
+        """Whether it stands for an entry of a batch that was not a valid request."""
+        return not self.fingerprint
+
+
+class BatchRecord(Record):
+    total: int
 
 
 class DatasetRecord(Record):

@@ -22,7 +22,7 @@ from rq.job import Job
 from rq.serializers import JSONSerializer
 
 from motbounds import MotboundsError
-from worker import keys
+from worker import keys, memory
 from worker.connection import address, connect, require_reachable
 from worker.devices import require_device
 from worker.jobs import Ticket
@@ -37,7 +37,7 @@ _RQ_BEAT_SECONDS = 60
 _PRELOADED = ("worker.tasks", "torch.fx.experimental.symbolic_shapes")
 
 
-def work(redis_url: str, device: str) -> None:
+def work(redis_url: str, device: str, job_mebibytes: int) -> None:
     """Runs jobs until SIGINT or SIGTERM, which put a running job back in the queue."""
     store = Store(connect(redis_url))
     require_reachable(store.redis)
@@ -48,7 +48,7 @@ def work(redis_url: str, device: str) -> None:
     log.info("Worker ready, on device %s, with the store at %s", device, address(store.redis))
     while True:
         # RQ leaves its loop when the store fails between two of its own steps.
-        worker = _Worker(store, device)
+        worker = _Worker(store, device, job_mebibytes)
         try:
             worker.work(logging_level="ERROR")
         except RedisError as error:
@@ -61,9 +61,9 @@ def work(redis_url: str, device: str) -> None:
 
 
 class _Worker(Worker):
-    def __init__(self, store: Store, device: str) -> None:
+    def __init__(self, store: Store, device: str, job_mebibytes: int) -> None:
         super().__init__(
-            [keys.QUEUE],
+            keys.QUEUES,
             connection=store.redis,
             serializer=JSONSerializer,
             job_monitoring_interval=_BEAT_SECONDS,
@@ -71,6 +71,8 @@ class _Worker(Worker):
         )
         self._store = store
         self._device = device
+        self._job_mebibytes = job_mebibytes
+        self._over_memory = False
         self._parent_pid = self.pid = os.getpid()
         self.hostname = socket.gethostname()
         # RQ's name is new each time its loop starts again; this one lasts as long as the process.
@@ -134,6 +136,7 @@ class _Worker(Worker):
             job.delete(remove_from_queue=False)
             return
         job.kwargs = {"device": self._device}
+        self._over_memory = False
         try:
             super().execute_job(job, queue)
         finally:
@@ -141,27 +144,38 @@ class _Worker(Worker):
                 self.kill_horse()
                 self.wait_for_horse()
                 self._horse_pid = 0
-            # This does nothing to a job that has ended. If the store is down, the reaper does it later.
-            if self._store.jobs.give_back(ticket, died=not self.stopping):
-                cause = "the worker is stopping" if self.stopping else "its process died"
-                log.warning("Job %s left unfinished on attempt %d: %s", *ticket, cause)
+            self._settle(ticket)
+
+    def _settle(self, ticket: Ticket) -> None:
+        """Does nothing to a job that has ended. If the store is down, the reaper takes the job later."""
+        if self._over_memory:
+            if self._store.jobs.fail(ticket, memory.exhausted(self._job_mebibytes)):
+                log.warning("Job %s failed: out_of_memory", ticket.job_id, extra=ticket.fields)
+        elif self._store.jobs.give_back(ticket, died=not self.stopping):
+            cause = "the worker is stopping" if self.stopping else "its process died"
+            log.warning("Job %s left unfinished on attempt %d: %s", *ticket, cause, extra=ticket.fields)
 
     def _start(self, ticket: Ticket) -> bool:
         try:
-            started = self._store.jobs.start(ticket)
+            started = self._store.jobs.start(ticket, self._device)
         except MotboundsError as error:
-            log.error("Job %s is left for another worker: %s", ticket.job_id, error.detail)
+            log.error("Job %s is left for another worker: %s", ticket.job_id, error.detail, extra=ticket.fields)
             return False
         if started:
-            log.info("Job %s started, attempt %d", *ticket)
+            log.info("Job %s started, attempt %d", *ticket, extra=ticket.fields)
         return started
 
     def main_work_horse(self, job: Job, queue: Queue) -> None:
         die_with(self._parent_pid, signal.SIGKILL)
+        memory.volunteer_for_oom_killer()
         super().main_work_horse(job, queue)
 
     def maintain_heartbeats(self, job: Job, execution: Execution) -> None:
         """Each second of a job. The kill frees the worker of a cancelled solve that is deep in C code."""
+        # The child began with a copy of this process's memory, which is not the job's doing.
+        if memory.mebibytes(self.horse_pid) - memory.mebibytes(self._parent_pid) > self._job_mebibytes:
+            self._over_memory = True
+            self.kill_horse()
         with suppress(RedisError):
             if self.stopping or not self._store.jobs.heartbeat(Ticket(*job.args)):
                 self.kill_horse()

@@ -5,8 +5,9 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import torch
 from redis import RedisError
 from rq import get_current_job
 from rq.timeouts import JobTimeoutException
@@ -14,6 +15,7 @@ from rq.timeouts import JobTimeoutException
 from motbounds import MotboundsError
 from motbounds.dispatch import load_extremal, preload, price
 from motbounds.spec import BoundsResult, Progress, parse_request
+from worker import memory
 from worker.jobs import Ticket
 from worker.store import Store
 
@@ -23,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _REPORT_SECONDS = 0.2
 _OUTAGE_SECONDS = 120.0
+_MOST_STAGES = 40
 
 T = TypeVar("T")
 
@@ -41,36 +44,59 @@ def run(job_id: str, attempt: int, *, device: str) -> None:
     except _Superseded:
         pass
     except RedisError as error:
-        log.error("Job %s gave up waiting for the store: %s", job_id, error)
+        log.error("Job %s gave up waiting for the store: %s", job_id, error, extra=ticket.fields)
     except Exception as error:
-        refusal = _explain(error, job_id)
+        refusal = _explain(error, ticket)
         if _patiently(lambda: store.jobs.fail(ticket, refusal)):
-            log.info("Job %s failed: %s", job_id, refusal.code)
+            log.info("Job %s failed: %s", job_id, refusal.code, extra=ticket.fields)
 
 
 def _solve(store: Store, ticket: Ticket, device: str) -> None:
-    request = parse_request(json.loads(_patiently(lambda: store.jobs.request(ticket.job_id))))
+    kind = _patiently(lambda: store.jobs.get(ticket.job_id)).kind
+    if kind not in _KINDS:
+        raise MotboundsError("newer_format", f"This worker cannot run jobs of the kind {kind}. Upgrade the workers.")
+    request = json.loads(_patiently(lambda: store.jobs.request(ticket.job_id)))
+    reporter = _Reporter(store, ticket)
+    result, solutions = _KINDS[kind](store, request, device, reporter)
+    if _patiently(lambda: store.jobs.succeed(ticket, result, solutions, reporter.stages)):
+        log.info("Job %s succeeded in %.2f s", ticket.job_id, reporter.seconds, extra=ticket.fields)
+
+
+def _bounds(
+    store: Store, stated: Any, device: str, progress: Callable[[Progress], None]
+) -> tuple[dict[str, Any], dict[str, bytes]]:
+    request = parse_request(stated)
     tables = _patiently(lambda: store.datasets.tables(request.datasets()))
     earlier = request.solver.warm_start
     stored = {} if earlier is None else _patiently(lambda: store.jobs.solutions(earlier))
     warm_start = {side: load_extremal(data) for side, data in stored.items()} or None
-    pricing = price(request, datasets=tables, device=device, progress=_Reporter(store, ticket), warm_start=warm_start)
+    pricing = price(request, datasets=tables, device=device, progress=progress, warm_start=warm_start)
     result = pricing.model_dump(mode="json")
     BoundsResult.model_validate(result)  # The last gate before a NaN, or a null in its place, is stored.
     if earlier is not None and not stored:
         result["warnings"].append(f"Job {earlier}, named in solver.warm_start, was deleted, so this one started cold.")
-    solutions: dict[str, bytes] = {side: pricing.extremal(side).to_bytes() for side in request.sides}
-    if _patiently(lambda: store.jobs.succeed(ticket, result, solutions)):
-        log.info("Job %s succeeded in %.2f s", ticket.job_id, pricing.seconds)
+    return result, {side: pricing.extremal(side).to_bytes() for side in request.sides}
+
+
+# Each gives a job's result, and the solutions to store beside it.
+_KINDS = {"bounds": _bounds}
 
 
 class _Reporter:
     def __init__(self, store: Store, ticket: Ticket) -> None:
         self._store = store
         self._ticket = ticket
+        self._began = time.monotonic()
         self._due = 0.0
+        self.stages: list[tuple[float, str]] = []
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
 
     def __call__(self, progress: Progress) -> None:
+        if len(self.stages) < _MOST_STAGES and (not self.stages or self.stages[-1][1] != progress.stage):
+            self.stages.append((round(self.seconds, 3), progress.stage))
         if time.monotonic() < self._due:
             return
         # The solve goes on through an outage.
@@ -89,18 +115,21 @@ def _patiently(action: Callable[[], T]) -> T:
     return action()
 
 
-def _explain(error: Exception, job_id: str) -> MotboundsError:
+def _explain(error: Exception, ticket: Ticket) -> MotboundsError:
     if isinstance(error, MotboundsError):
         return error
+    # On a CPU, PyTorch tells of a failed allocation only in the text of a RuntimeError.
+    if isinstance(error, MemoryError | torch.OutOfMemoryError) or "can't allocate memory" in str(error):
+        return memory.exhausted()
     if isinstance(error, JobTimeoutException):
         return MotboundsError(
             "solver_failed",
             "The job ran minutes past its time limit and was stopped. Raise the limit, or make it smaller.",
             "/solver/time_limit",
         )
-    log.error("Job %s raised an unexpected error", job_id, exc_info=error)
+    log.error("Job %s raised an unexpected error", ticket.job_id, exc_info=error, extra=ticket.fields)
     return MotboundsError(
         "solver_failed",
         f"The solver stopped on an unexpected {type(error).__name__}. "
-        f"The worker's log has the cause, under job {job_id}; report it with the request.",
+        f"The worker's log has the cause, under job {ticket.job_id}; report it with the request.",
     )

@@ -2,12 +2,11 @@
 
 import json
 from collections.abc import Iterable
-from contextlib import closing
 from pathlib import Path
 
-from app.price.display import note, progress_bar, table, warn
+from app.price.display import progress_bar, table, warn
 from app.price.files import read_options, read_request
-from app.price.remote import Remote
+from app.price.remote import price_there
 from motbounds.spec import BoundsResult
 
 
@@ -21,10 +20,6 @@ def price_file(path: Path, url: str | None, as_json: bool, settings: Iterable[st
         with progress_bar() as progress:
             result = price_here(request, path.parent, options, device, progress)
     else:
-        with closing(Remote(url)) as remote:
-            job_id = remote.submit(request, path.parent, options)
-            note(f"Job: {remote.address(job_id)}")
-            with progress_bar() as progress:
-                result = remote.result(job_id, progress)
+        result = price_there(request, path.parent, options, url)
     print(json.dumps(result, indent=2) if as_json else table(BoundsResult.model_validate(result)), flush=True)
     warn(result["warnings"])

@@ -1,6 +1,5 @@
 """Progress and results for a person at a terminal."""
 
-import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -8,6 +7,7 @@ from contextlib import contextmanager
 from rich import progress as bars
 from rich.console import Console
 
+from app.digits import price_text
 from app.logs import printable
 from motbounds.spec import BoundsResult, Progress, Side
 
@@ -71,10 +71,7 @@ def table(result: BoundsResult) -> str:
 
 
 def _row(name: str, side: Side, scale: float) -> tuple[str, ...]:
-    # Enough digits to show a hundred-thousandth of the width, however small that is beside the level.
-    level = max(abs(side.value), abs(side.hedge_cost))
-    digits = 6 + (math.ceil(math.log10(level / scale)) if 0 < scale < level else 0)
-    value, cost, model = (f"{x:.{min(digits, 15)}g}" for x in (side.value, side.hedge_cost, side.model_price))
+    value, cost, model = (price_text(x, scale) for x in (side.value, side.hedge_cost, side.model_price))
     if side.converged:
         return name, value, cost, model, f"{side.marginal_error:.2g}", "yes"
     return name, f"({value})", cost, f"({model})", f"{side.marginal_error:.2g}", "NO"

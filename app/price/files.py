@@ -49,7 +49,7 @@ def with_dataset_ids(request: BoundsRequest, ids: Mapping[str, str]) -> dict[str
 
     def replace(marginals: list[dict[str, Any]]) -> None:
         for marginal in marginals:
-            replace(marginal.get("components", []))
+            replace([*marginal.get("components", []), *marginal.get("assets", [])])
             if marginal.get("dataset") in ids:
                 marginal["dataset"] = ids[marginal["dataset"]]
 

@@ -1,111 +1,66 @@
 """Pricing through a service."""
 
-import time
+import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import httpx
-
-from app.price.errors import ServiceError
-from app.price.files import local_files, read_bytes, with_dataset_ids
-from motbounds.spec import BoundsRequest, Progress
+from app.price.display import note, progress_bar
+from app.price.files import local_files, with_dataset_ids
+from app.settings import api_keys
+from motbounds.client import Client, Dataset, Job, ServiceError
+from motbounds.spec import BoundsRequest
 from motbounds.tables import ReadOptions
 
-_POLL_SECONDS = 0.3
-# Long enough for a service to restart, which its jobs survive.
+# A wrong URL is told soon. An accepted job survives a restart of the service, so it is worth waiting for.
+_FIRST_CONTACT_SECONDS = 2.0
 _OUTAGE_SECONDS = 60.0
-_PASSING_FAULTS = ("unreachable", "store_unavailable")
 
 
-class Remote:
-    def __init__(self, url: str) -> None:
+def price_there(request: BoundsRequest, directory: Path, options: ReadOptions, url: str) -> dict[str, Any]:
+    """Follows the job to its end. Ctrl-C cancels it."""
+    key = os.environ.get("MOTBOUNDS_API_KEY") or next(iter(api_keys()), "")
+    with Client(url, key, retry_seconds=_FIRST_CONTACT_SECONDS) as client:
+        job = _submit(client, request, directory, options)
+        client.retry_seconds = _OUTAGE_SECONDS
         try:
-            base = httpx.URL(url if "://" in url else f"http://{url}")
-        except httpx.InvalidURL:
-            base = httpx.URL()
-        if base.scheme not in ("http", "https") or not base.host:
-            raise ServiceError("invalid_request", "--url is not valid. Write it as http://HOST:PORT.")
-        self._client = httpx.Client(base_url=base, timeout=httpx.Timeout(300, connect=10))
-        self._shown_url = str(base.copy_with(username=None, password=None)).rstrip("/")
-
-    def close(self) -> None:
-        self._client.close()
-
-    def submit(self, request: BoundsRequest, directory: Path, options: ReadOptions) -> str:
-        """The new job's id. Uploads are deleted at once: the job holds them for as long as it needs to."""
-        with ExitStack() as uploads:
-            ids = {}
-            for name, path in local_files(request, directory).items():
-                ids[name] = self._upload(path, options, request.datasets()[name])
-                uploads.callback(self._try, "DELETE", f"/v1/datasets/{ids[name]}")
-            return self._call("POST", "/v1/bounds", json=with_dataset_ids(request, ids))["id"]
-
-    def address(self, job_id: str) -> str:
-        return f"{self._shown_url}/v1/jobs/{job_id}"
-
-    def result(self, job_id: str, progress: Callable[[Progress], None]) -> dict[str, Any]:
-        """Follows the job to its end. Ctrl-C cancels it."""
-        try:
-            while (job := self._poll(job_id))["status"] in ("queued", "running"):
-                progress(Progress.model_validate(job["progress"]))
+            note(f"Job: {client.url}/v1/jobs/{job.id}")
+            with progress_bar() as progress:
+                job = client.wait(job, progress=progress)
         except KeyboardInterrupt:
-            self._try("POST", f"/v1/jobs/{job_id}/cancel")
+            client.retry_seconds = 0
+            _try(partial(client.cancel, job))
             raise
-        if job["status"] == "cancelled":
-            raise ServiceError("no_result", "The job was cancelled by someone else. Run it again.")
-        if job["status"] == "failed":
-            raise _refusal(job["error"])
-        return job["result"]
-
-    def _upload(self, path: Path, options: ReadOptions, pointer: str) -> str:
-        form = {"file": (path.name, read_bytes(path, pointer))}
-        query = options.model_dump(exclude_none=True)
-        try:
-            dataset = self._call("POST", "/v1/datasets", files=form, params=query)
-        except ServiceError as error:
-            if error.code in _PASSING_FAULTS:
-                raise
-            raise ServiceError(error.code, f"{path}: {error.detail}", pointer) from None
-        return dataset["id"]
-
-    def _poll(self, job_id: str) -> dict[str, Any]:
-        deadline = time.monotonic() + _OUTAGE_SECONDS
-        while True:
-            try:
-                return self._call("GET", f"/v1/jobs/{job_id}", params={"wait": _POLL_SECONDS})
-            except ServiceError as error:
-                if error.code not in _PASSING_FAULTS or time.monotonic() > deadline:
-                    raise
-            time.sleep(1)
-
-    def _try(self, method: str, path: str) -> None:
-        with suppress(httpx.HTTPError):
-            self._client.request(method, path, timeout=5)
-
-    def _call(self, method: str, path: str, **arguments: Any) -> dict[str, Any]:
-        try:
-            reply = self._client.request(method, path, **arguments)
-        except httpx.HTTPError as error:
-            cause = str(error).rstrip(".") or type(error).__name__
-            raise self._unreachable(f"cannot be reached: {cause}") from None
-        try:
-            body = reply.json()
-        except ValueError:
-            body = None
-        if isinstance(body, dict) and reply.is_success and "id" in body:
-            return body
-        if isinstance(body, dict) and reply.is_error and {"code", "detail"} <= body.keys():
-            raise _refusal(body)
-        raise self._unreachable(f"gave a reply that is not from motbounds (HTTP {reply.status_code})")
-
-    def _unreachable(self, fault: str) -> ServiceError:
-        return ServiceError(
-            "unreachable",
-            f"The service at {self._shown_url} {fault}. Check --url, and that `motbounds serve` is running.",
-        )
+        client.result(job)  # Raises the error of a job that did not succeed.
+        return job.data["result"]
 
 
-def _refusal(problem: dict[str, Any]) -> ServiceError:
-    return ServiceError(problem["code"], problem["detail"], problem.get("pointer", ""))
+def _submit(client: Client, request: BoundsRequest, directory: Path, options: ReadOptions) -> Job:
+    """Uploads are deleted at once: the job holds them for as long as it needs to."""
+    with ExitStack() as uploads:
+        ids = {}
+        for name, path in local_files(request, directory).items():
+            dataset = _upload(client, path, options, request.datasets()[name])
+            uploads.callback(_try, partial(client.delete, dataset))
+            ids[name] = dataset.id
+        return client.submit(with_dataset_ids(request, ids))
+
+
+def _upload(client: Client, path: Path, options: ReadOptions, pointer: str) -> Dataset:
+    try:
+        return client.upload(path, **options.model_dump(mode="json"))
+    except OSError as error:
+        raise ServiceError(
+            "unreadable_file", f"Cannot read {path}: {error.strerror}. Check the path.", pointer
+        ) from None
+    except ServiceError as error:
+        if error.code in ("unreachable", "store_unavailable", "unauthorized"):
+            raise
+        raise ServiceError(error.code, f"{path}: {error.detail}", pointer) from None
+
+
+def _try(action: Callable[[], object]) -> None:
+    with suppress(ServiceError):
+        action()

@@ -1,4 +1,4 @@
-"""Uploaded files of samples."""
+"""Uploaded files of samples or quotes."""
 
 from typing import Annotated
 
@@ -6,9 +6,10 @@ from fastapi import APIRouter, Query, Request, Response
 
 from app.bodies import read_upload
 from app.openapi import FILE_BODY
-from app.replies import Dataset, DatasetPage, json_reply, view
-from app.requests import Cursor, Limit
-from app.service import Shared
+from app.replies import json_reply, view
+from app.requests import Cursor, IdempotencyKey, Limit
+from app.service import Owned, Shared
+from motbounds.resources import Dataset, DatasetPage
 from motbounds.tables import ReadOptions, read_table
 from worker.records import DatasetRecord
 
@@ -16,32 +17,40 @@ router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 
 
 @router.post("", status_code=201, response_model=Dataset, openapi_extra=FILE_BODY)
-async def upload_dataset(service: Shared, request: Request, options: Annotated[ReadOptions, Query()]) -> Response:
-    """Stores a file, sent as the body or as the form part `file`, for `samples` marginals to name."""
+async def upload_dataset(
+    service: Shared,
+    store: Owned,
+    request: Request,
+    options: Annotated[ReadOptions, Query()],
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Stores a file, sent as the body or as the form part `file`, for `samples` or `quotes` marginals to name."""
     data, filename = await read_upload(request)
 
     def add() -> DatasetRecord:
         table = read_table(data, options, filename=filename)
-        return service.store.datasets.add(data, table, filename, options.model_dump(mode="json", exclude_none=True))
+        return store.datasets.add(
+            data, table, filename, options.model_dump(mode="json", exclude_none=True), idempotency_key
+        )
 
     dataset = await service.read_file(add)
     return json_reply(view(dataset, Dataset), 201, {"Location": f"/v1/datasets/{dataset.id}"})
 
 
 @router.get("", response_model=DatasetPage)
-def list_datasets(service: Shared, limit: Limit = 50, cursor: Cursor = None) -> Response:
+def list_datasets(store: Owned, limit: Limit = 50, cursor: Cursor = None) -> Response:
     """Datasets, newest first."""
-    datasets, next_cursor = service.store.datasets.page(limit, cursor)
+    datasets, next_cursor = store.datasets.page(limit, cursor)
     return json_reply({"datasets": [view(item, Dataset) for item in datasets], "next_cursor": next_cursor})
 
 
 @router.get("/{id}", response_model=Dataset)
-def get_dataset(service: Shared, id: str) -> Response:
+def get_dataset(store: Owned, id: str) -> Response:
     """What the upload answered."""
-    return json_reply(view(service.store.datasets.get(id), Dataset))
+    return json_reply(view(store.datasets.get(id), Dataset))
 
 
 @router.delete("/{id}", status_code=204)
-def delete_dataset(service: Shared, id: str) -> None:
+def delete_dataset(store: Owned, id: str) -> None:
     """Removes the dataset. Jobs that were accepted with it still run."""
-    service.store.datasets.delete(id)
+    store.datasets.delete(id)

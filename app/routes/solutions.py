@@ -9,69 +9,73 @@ from app.decoding import decode_json
 from app.openapi import json_body
 from app.replies import json_reply
 from app.requests import MAX_PATHS, HedgeRequest, MapsRequest
-from app.service import Shared
+from app.service import Owned, Shared
 from motbounds import MotboundsError, dispatch
-from motbounds.dispatch import load_extremal
-from motbounds.extremal import Extremal
 from motbounds.spec import Hedge, Maps, Paths, SideName, validate
+from motbounds.spec.joint import HedgePays, JointHedge, JointMaps, JointPaths
 from worker.store import Store
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["solutions"])
 
 
-@router.get("/maps", response_model=Maps)
-async def get_maps(service: Shared, id: str, side: SideName) -> Response:
+@router.get("/maps", response_model=Maps | JointMaps)
+async def get_maps(service: Shared, store: Owned, id: str, side: SideName) -> Response:
     """The optimal maps, on a table of prices at the first date."""
-    return await service.compute(lambda: json_reply(_extremal(service.store, id, side).maps()))
+    return await service.compute(lambda: json_reply(_extremal(store, id, side).maps()))
 
 
 @router.post(
     "/maps",
-    response_model=Maps,
+    response_model=Maps | JointMaps,
     openapi_extra=json_body(MapsRequest, {"side": "upper", "points": [90, 100, 110]}),
 )
-async def evaluate_maps(service: Shared, request: Request, id: str) -> Response:
+async def evaluate_maps(service: Shared, store: Owned, request: Request, id: str) -> Response:
     """The optimal maps, at prices of your choice."""
     body = await read_json_body(request)
 
     def answer() -> Response:
         asked = validate(MapsRequest, decode_json(body))
-        return json_reply(_extremal(service.store, id, asked.side).maps(asked.points))
+        return json_reply(_extremal(store, id, asked.side).maps(asked.points))
 
     return await service.compute(answer)
 
 
-@router.get("/hedge", response_model=Hedge)
-async def get_hedge(service: Shared, id: str, side: SideName) -> Response:
+@router.get("/hedge", response_model=Hedge | JointHedge)
+async def get_hedge(service: Shared, store: Owned, id: str, side: SideName) -> Response:
     """The hedge whose cost is the side's `hedge_cost`."""
-    return await service.compute(lambda: json_reply(_extremal(service.store, id, side).hedge()))
+    return await service.compute(lambda: json_reply(_extremal(store, id, side).hedge()))
 
 
-@router.post("/hedge", openapi_extra=json_body(HedgeRequest, {"side": "upper", "paths": [[100, 90], [100, 120]]}))
-async def evaluate_hedge(service: Shared, request: Request, id: str) -> Response:
+@router.post(
+    "/hedge",
+    response_model=HedgePays,
+    openapi_extra=json_body(HedgeRequest, {"side": "upper", "paths": [[100, 90], [100, 120]]}),
+)
+async def evaluate_hedge(service: Shared, store: Owned, request: Request, id: str) -> Response:
     """What the hedge pays on paths of your choice."""
     body = await read_json_body(request)
 
     def answer() -> Response:
         asked = validate(HedgeRequest, decode_json(body))
-        return json_reply(dispatch.evaluate_hedge(_extremal(service.store, id, asked.side), asked.paths))
+        return json_reply(dispatch.evaluate_hedge(_extremal(store, id, asked.side), asked.paths))
 
     return await service.compute(answer)
 
 
-@router.get("/paths", response_model=Paths)
+@router.get("/paths", response_model=Paths | JointPaths)
 async def get_paths(
     service: Shared,
+    store: Owned,
     id: str,
     side: SideName,
     count: Annotated[int, Query(ge=1, le=MAX_PATHS)] = 1000,
     seed: Annotated[int, Query(ge=0, lt=2**63)] = 0,
 ) -> Response:
     """Paths drawn from the extremal model. The same seed gives the same paths."""
-    return await service.compute(lambda: json_reply(_extremal(service.store, id, side).paths(count, seed)))
+    return await service.compute(lambda: json_reply(_extremal(store, id, side).paths(count, seed)))
 
 
-def _extremal(store: Store, id: str, side: SideName) -> Extremal:
+def _extremal(store: Store, id: str, side: SideName) -> dispatch.AnyExtremal:
     job = store.jobs.get(id)
     if not job.ended:
         raise MotboundsError(
@@ -86,4 +90,4 @@ def _extremal(store: Store, id: str, side: SideName) -> Extremal:
             f"The job's request left out the {side} side. Submit one with '{side}' in its sides.",
             "/side",
         )
-    return load_extremal(store.jobs.solution(id, side))
+    return dispatch.load_extremal(store.jobs.solution(id, side))

@@ -1,6 +1,7 @@
 """What the service offers, and whether it can work."""
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
+from prometheus_client import CONTENT_TYPE_LATEST
 
 from app.replies import Health, Payoffs, Readiness
 from app.service import Shared
@@ -33,3 +34,9 @@ def check_readiness(service: Shared) -> Readiness:
             "if this lasts, read the service's log or start one with `motbounds worker`.",
         )
     return Readiness(workers=workers)
+
+
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+def get_metrics(service: Shared) -> Response:
+    """Prometheus metrics. They count every key's jobs, and name none."""
+    return Response(service.metrics.render(), media_type=CONTENT_TYPE_LATEST)

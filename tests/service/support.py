@@ -1,12 +1,13 @@
 """Requests and small steps that the service's tests share."""
 
-import socket
+import shutil
 import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from tests.harness import MOTBOUNDS, PATIENCE_SECONDS, environment, until
 
@@ -30,6 +31,10 @@ SLOW = {
 }
 DRAWS = b"early,late\n90,70\n90,100\n110,100\n110,130\n"
 
+PASSWORD = "made-up-for-this-test"
+ALICE, BOB = "made-up-key-of-alice", "made-up-key-of-bob"
+
+needs_redis = pytest.mark.skipif(not shutil.which("redis-server"), reason="redis-server is not installed")
 needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="Reads processes from Linux's /proc")
 
 
@@ -39,11 +44,26 @@ def from_dataset(name):
     return {**QUICK, "marginals": marginals, "solver": {"method": "lp"}}
 
 
-def assert_quick_bounds(result):
+def times(factor):
+    """QUICK, with bounds that are `factor` times its own."""
+    return {**QUICK, "payoff": f"{factor} * {QUICK['payoff']}"}
+
+
+def bearer(key):
+    return {"Authorization": f"Bearer {key}"}
+
+
+def metrics(client):
+    """Each sample's value, by its name and then its labels' values."""
+    families = text_string_to_metric_families(client.get("/metrics").text)
+    return {(item.name, *item.labels.values()): item.value for family in families for item in family.samples}
+
+
+def assert_quick_bounds(result, factor=1):
     for side, expected in (("lower", LOWER), ("upper", UPPER)):
         assert result[side]["converged"]
-        assert result[side]["value"] == pytest.approx(expected, abs=1e-4)
-        assert result[side]["hedge_cost"] == pytest.approx(expected, abs=1e-4)
+        assert result[side]["value"] / factor == pytest.approx(expected, abs=1e-4)
+        assert result[side]["hedge_cost"] / factor == pytest.approx(expected, abs=1e-4)
 
 
 def submit(client, request):
@@ -100,11 +120,6 @@ def run(*arguments, env=None, cwd=None):
     )
     assert "Traceback" not in done.stderr, done.stderr
     return done
-
-
-def unused_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def _status(pid):

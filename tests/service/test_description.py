@@ -17,7 +17,7 @@ def test_payoffs_come_with_their_formulas(service):
 
 
 def test_the_docs_page_needs_only_this_service(service):
-    page = service.get("/", follow_redirects=True).text
+    page = service.get("/docs").text
     assets = re.findall(r'(?:src|href)="([^"]+)"', page)
     assert assets
     for asset in assets:

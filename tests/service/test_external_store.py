@@ -1,12 +1,12 @@
 """`--redis-url`, on the system's Redis."""
 
-import shutil
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import pytest
 
-from tests.harness import MOTBOUNDS, running, running_service, until
+from tests.harness import MOTBOUNDS, redis_server, running, running_service, until, unused_port
 from tests.service.support import (
+    PASSWORD,
     QUICK,
     assert_quick_bounds,
     command_line,
@@ -14,29 +14,19 @@ from tests.service.support import (
     descendants,
     finished,
     from_dataset,
+    metrics,
     needs_proc,
+    needs_redis,
     problem,
     run,
     solve,
     submit,
-    unused_port,
+    times,
     upload,
 )
 from worker import keys
 from worker.connection import connect
 from worker.startup import StartupError
-
-PASSWORD = "made-up-for-this-test"
-
-needs_redis = pytest.mark.skipif(not shutil.which("redis-server"), reason="redis-server is not installed")
-
-
-@contextmanager
-def redis_server(port, directory):
-    settings = ["--bind", "127.0.0.1", "--port", port, "--appendonly", "yes", "--requirepass", PASSWORD]
-    with running(["redis-server", *settings], cwd=directory) as (_, log):
-        until(lambda: "Ready to accept connections" in log())
-        yield
 
 
 @needs_redis
@@ -44,7 +34,7 @@ def test_a_separate_worker_prices_and_everything_recovers_from_an_outage(tmp_pat
     port = unused_port()
     url = f"redis://:{PASSWORD}@127.0.0.1:{port}/3"
     with ExitStack() as processes:
-        with redis_server(port, tmp_path):
+        with redis_server(port, tmp_path, PASSWORD):
             service = processes.enter_context(running_service("--redis-url", url, workers=0))
             problem(service.get("/readyz"), 503, "no_worker")
             job = submit(service, QUICK)
@@ -68,9 +58,10 @@ def test_a_separate_worker_prices_and_everything_recovers_from_an_outage(tmp_pat
             assert PASSWORD not in problem(reply, 503, "store_unavailable")
             assert reply.headers["retry-after"]
         assert service.get("/healthz").status_code == 200
+        assert metrics(service)["motbounds_store_up",] == 0
         until(lambda: "Waiting for the store" in worker_log())
 
-        with redis_server(port, tmp_path):
+        with redis_server(port, tmp_path, PASSWORD):
             assert current(service, job) == job
             assert_quick_bounds(solve(service, QUICK)["result"])
             worker.terminate()
@@ -80,10 +71,29 @@ def test_a_separate_worker_prices_and_everything_recovers_from_an_outage(tmp_pat
 
 
 @needs_redis
+def test_two_separate_workers_share_a_batch_and_need_only_the_url(tmp_path):
+    port = unused_port()
+    env = {"MOTBOUNDS_REDIS_URL": f"redis://:{PASSWORD}@127.0.0.1:{port}"}
+    with (
+        redis_server(port, tmp_path, PASSWORD),
+        running_service(workers=0, env=env) as service,
+        running([*MOTBOUNDS, "worker"], env) as (_, first_log),
+        running([*MOTBOUNDS, "worker"], env) as (_, second_log),
+    ):
+        until(lambda: service.get("/readyz").json().get("workers") == 2)
+        batch = service.post("/v1/batches?wait=90", json={"requests": [times(n) for n in range(1, 13)]}).json()
+        for factor, id in enumerate(batch["jobs"], start=1):
+            assert_quick_bounds(finished(service, {"id": id})["result"], factor)
+        shares = [{id for id in batch["jobs"] if id in log()} for log in (first_log, second_log)]
+    assert all(shares)
+    assert sorted([*shares[0], *shares[1]]) == sorted(batch["jobs"])
+
+
+@needs_redis
 @needs_proc
 def test_a_password_reaches_no_log_and_no_command_line_of_a_child(tmp_path):
     port = unused_port()
-    with redis_server(port, tmp_path):
+    with redis_server(port, tmp_path, PASSWORD):
         with running_service("--redis-url", f"redis://:{PASSWORD}@127.0.0.1:{port}") as service:
             (worker,) = descendants(service.process.pid)
             assert PASSWORD not in command_line(worker) + service.log()

@@ -5,7 +5,7 @@ from uuid import uuid4
 import numpy as np
 import pytest
 
-from app.replies import Job
+from motbounds.resources import Job
 from tests.harness import until
 from tests.service.support import (
     QUICK,
@@ -47,6 +47,7 @@ def test_a_job_keeps_its_request_with_defaults_apart_from_what_polling_reads(ser
     assert request["sides"] == ["lower", "upper"]
     assert request["solver"]["tolerance"] == 0.01
     assert "request" not in solved
+    assert (solved["seed"], solved["attempt"], solved["device"]) == (0, 1, solved["result"]["device"])
     assert_quick_bounds(solve(service, request)["result"])
 
 
@@ -130,6 +131,9 @@ def test_maps_hedge_and_paths_are_those_of_the_side_asked_for(service, solved, s
     cost = np.interp([90, 110], first["knots"], first["values"]).mean()
     cost += np.interp([70, 100, 100, 130], second["knots"], second["values"]).mean()
     assert cost == pytest.approx(value, abs=1e-4)
+
+    pays = service.post(f"{base}/hedge", json={"side": side, "paths": [[110, 130], [90, 100]]}).json()["pays"]
+    assert pays == pytest.approx([20, 0], abs=1e-4)
 
     def paths(seed):
         return service.get(f"{base}/paths", params={"side": side, "count": 20_000, "seed": seed}).json()

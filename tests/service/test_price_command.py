@@ -6,8 +6,8 @@ import pytest
 from app.logs import printable
 from app.price.display import table
 from motbounds.spec import BoundsResult, Side
-from tests.harness import MOTBOUNDS, running, until
-from tests.service.support import DRAWS, QUICK, SLOW, assert_quick_bounds, from_dataset, run, unused_port
+from tests.harness import MOTBOUNDS, running, until, unused_port
+from tests.service.support import DRAWS, QUICK, SLOW, assert_quick_bounds, from_dataset, run
 
 
 def written(directory, request, encoding="utf-8"):
@@ -26,7 +26,7 @@ def test_samples_are_read_from_a_file_beside_the_request(service, tmp_path, thro
     done = run("price", path, "--json", "--read-option", "decimal=,", env=env)
     assert done.returncode == 0, done.stderr
     assert_quick_bounds(json.loads(done.stdout))
-    assert f"Warning: {tmp_path / 'my draws.csv'}: " in done.stderr
+    assert "Warning: Dataset " in done.stderr
     assert (f"{service.url}/v1/jobs/" in done.stderr) == through_service
     assert service.get("/v1/datasets").json() == datasets
 

@@ -26,6 +26,7 @@ from tests.service.support import (
     until_solving,
     upload,
 )
+from worker.jobs import MAX_DEATHS
 
 
 @needs_proc
@@ -89,8 +90,10 @@ def test_a_job_is_taken_up_again_whichever_process_dies():
         until(restarted)
 
         (worker,) = children(service.process.pid, "app worker")
-        until_solving(service, job)
-        os.kill(*children(worker), signal.SIGKILL)
+        for _ in range(MAX_DEATHS - 2):
+            attempt = until_solving(service, job)["attempt"]
+            os.kill(*children(worker), signal.SIGKILL)
+            until(lambda: (now := current(service, job))["attempt"] > attempt or now["error"])  # noqa: B023
         job = current(service, job, wait=60)
         assert (job["status"], job["error"]["code"]) == ("failed", "worker_lost")
         assert "worker_lost" in problem(service.get(f"/v1/jobs/{job['id']}/maps?side=upper"), 409, "no_result")

@@ -11,10 +11,12 @@ from motbounds.tables import read_table
 from tests.service.support import DRAWS, QUICK, from_dataset
 from worker import keys
 from worker.connection import connect
+from worker.drafts import bounds
 from worker.embedded import embedded_store
 from worker.jobs import MAX_DEATHS, Ticket
 from worker.reaper import Reaper
 from worker.records import FORMAT
+from worker.retention import expire
 from worker.store import Store
 
 
@@ -26,7 +28,7 @@ def store(tmp_path):
 
 @pytest.fixture
 def ticket(store):
-    return Ticket(store.jobs.submit(parse_request(QUICK)).id, 1)
+    return Ticket(store.jobs.submit(bounds(parse_request(QUICK))).id, 1)
 
 
 def test_only_the_current_attempt_may_write_and_only_once(store, ticket):
@@ -76,6 +78,32 @@ def test_the_reaper_replaces_a_ticket_that_a_worker_took_and_died_with(store, ti
     assert store.jobs.is_in_queue(job)
 
 
+def test_the_reaper_sees_a_lost_ticket_of_a_single_job_while_a_batch_waits(store):
+    store.batches.submit([bounds(parse_request(QUICK)) for _ in range(40)], "fingerprint")
+    single = store.jobs.submit(bounds(parse_request(QUICK)))
+    assert store.redis.lpop(f"rq:queue:{keys.QUEUE}")
+    Reaper(store, silence=0).sweep()
+    assert store.jobs.get(single.id).attempt == 2
+
+
+def test_only_what_is_idle_expires_and_then_nothing_is_left(store):
+    held, unused = (store.datasets.add(DRAWS, read_table(DRAWS), None, {}, key).id for key in "ab")
+    drafts = [bounds(parse_request(request)) for request in (QUICK, from_dataset(held))]
+    batch = store.batches.submit(drafts, "fingerprint", "c")
+    ended, waiting = (draft.record.id for draft in drafts)
+    store.jobs.cancel(ended)
+    expire(store, 3600)
+    assert store.jobs.find(ended) and store.datasets.find(unused)
+
+    expire(store, 0)
+    assert not store.jobs.find(ended) and not store.datasets.find(unused)
+    assert store.jobs.find(waiting) and store.datasets.find(held) and store.batches.find(batch.id)
+
+    store.jobs.cancel(waiting)
+    expire(store, 0)
+    assert store.redis.keys("motbounds*") == [keys.TOTALS.encode()]
+
+
 def test_a_ticket_is_json(store, ticket):
     data = store.redis.hget(f"rq:job:{ticket.job_id}-1", "data")
     assert json.loads(zlib.decompress(data)) == ["worker.tasks.run", None, [ticket.job_id, 1], {}]
@@ -83,22 +111,22 @@ def test_a_ticket_is_json(store, ticket):
 
 def test_a_deleted_dataset_stays_until_its_last_job_ends_and_then_nothing_is_left(store):
     id = store.datasets.add(DRAWS, read_table(DRAWS), "draws.csv", {}).id
-    first, second = (store.jobs.submit(parse_request(from_dataset(id)), key) for key in "ab")
+    first, second = (store.jobs.submit(bounds(parse_request(from_dataset(id))), key) for key in "ab")
     store.datasets.delete(id)
     store.jobs.cancel(first.id)
     assert store.datasets.tables([id])[id].rows == 4
     assert store.redis.hget(store.datasets.key(id), "original") == DRAWS
     for job in (first, second):
         store.jobs.delete(job.id)
-    assert store.redis.keys("motbounds:*") == []
+    assert store.redis.keys("motbounds:*") == [keys.TOTALS.encode()]
 
 
 def test_unknown_fields_are_kept_and_a_later_format_is_refused(store, ticket):
     key = store.jobs.key(ticket.job_id)
     fields = json.loads(store.redis.hget(key, "record"))
-    store.redis.hset(key, "record", json.dumps({**fields, "batch": "overnight"}))
+    store.redis.hset(key, "record", json.dumps({**fields, "desk": "rates"}))
     store.jobs.cancel(ticket.job_id)
-    assert json.loads(store.redis.hget(key, "record"))["batch"] == "overnight"
+    assert json.loads(store.redis.hget(key, "record"))["desk"] == "rates"
 
     store.redis.hset(key, "record", json.dumps({**fields, "format": FORMAT + 1}))
     with pytest.raises(MotboundsError, match="Upgrade"):

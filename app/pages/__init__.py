@@ -1,0 +1,1 @@
+"""The pages for people: the front page, signing in, and a job's report."""

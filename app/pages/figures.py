@@ -1,0 +1,144 @@
+"""The report's charts, drawn from a job's stored sides as any user of the API could draw them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from app.pages.chart import Chart
+from motbounds.arrays import Floats
+from motbounds.marginals.law import Law
+from motbounds.spec import Hedge, Maps
+
+_BINS = 40
+_TAIL = 0.002
+_GRID = 110
+_MOST_POINTS = 250
+_MOST_ASSETS = 2
+_PATHS_SHOWN = 40
+_LEAST_WEIGHT = 0.005
+# Shares of the result's scale, widest first, so that the tighter are drawn on top.
+_SLACKS = (1.0, 0.3, 0.1, 0.03, 0.01)
+
+
+class Model(NamedTuple):
+    """One side's extremal model. `paths` has the shape (count, dates, assets)."""
+
+    side: str
+    name: str
+    paths: Floats
+
+    def span(self, date: int, asset: int = 0) -> Floats:
+        return np.quantile(self.paths[:, date, asset], [_TAIL, 1 - _TAIL], method="inverted_cdf")
+
+
+def marginals(models: Sequence[Model], laws: Mapping[int, Law]) -> list[Chart]:
+    """Histograms of each date's price under the models and, for the dates in `laws`, as given."""
+    _, dates, assets = models[0].paths.shape
+    charts = []
+    for date, asset in np.ndindex(dates, min(assets, _MOST_ASSETS)):
+        low, high = models[0].span(date, asset)
+        # An irrational margin keeps a round atom off a bin's edge, where rounding would choose its bin.
+        margin = (high - low or abs(high) or 1.0) / _BINS
+        edges = np.linspace(low - margin / np.e, high + margin / np.pi, _BINS + 1)
+        drawn = [np.histogram(model.paths[:, date, asset], edges)[0] / len(model.paths) for model in models]
+        given = [np.diff(laws[date].tail(edges, -1))] if date in laws else []
+        price = _price_name(date, asset, assets)
+        chart = Chart(f"Law of {price}", (price, edges), ("chance of each bin", [0, np.max(drawn + given)]), 170)
+        for chances in given:
+            chart.boxes("given", "as given", edges[:-1], edges[1:], 0, chances)
+        for model, chances in zip(models, drawn, strict=True):
+            chart.line(model.side, model.name, np.repeat(edges, 2)[1:-1], np.repeat(chances, 2))
+        charts.append(chart)
+    return charts
+
+
+def maps(model: Model, table: Maps) -> Chart:
+    chart = Chart(f"Maps of the {model.name}", ("s1", model.span(0)), ("s2", model.span(1)), 260)
+    ends = [chart.x.low, chart.x.high]
+    chart.line("guide", "no move", ends, ends)
+    rows = _thinned(np.arange(len(table.points)), _MOST_POINTS)
+    points, targets, weights = (np.array(part)[rows] for part in (table.points, table.targets, table.weights))
+    likely = weights >= _LEAST_WEIGHT
+    starts = np.broadcast_to(points[:, None], targets.shape)
+    chart.dots(model.side, "a target; larger is likelier", starts[likely], targets[likely], weights[likely])
+    return chart
+
+
+def paths(model: Model) -> Chart:
+    _, dates, assets = model.paths.shape
+    shown, steps = model.paths[:_PATHS_SHOWN], np.arange(1, dates + 1)
+    if assets == 1:
+        chart = Chart(f"Paths of the {model.name}", ("date", steps), ("price", shown))
+        for path in shown:
+            chart.line(f"{model.side} thin", "a path", steps, path[:, 0])
+        return chart
+    x, y = ((_price_name(dates - 1, asset, assets), model.span(-1, asset)) for asset in (0, 1))
+    chart = Chart(f"Two assets at the last date, in the {model.name}", x, y, 260)
+    chart.dots(model.side, "a path", *model.paths[:1500, -1, :2].T, 0.0)
+    return chart
+
+
+def positions(model: Model, hedge: Hedge) -> list[Chart]:
+    legs = {
+        f"The {model.side} hedge: static claims": [
+            ("first", "on s1", 0, hedge.static[0]),
+            ("second", "on s2", 1, hedge.static[1]),
+        ],
+        f"The {model.side} hedge: delta": [("first", "held from the first date", 0, hedge.delta[0])],
+    }
+    charts = []
+    for (title, parts), unit in zip(legs.items(), ("pays", "units of the asset"), strict=True):
+        curves = []
+        for style, name, date, line in parts:
+            x = _axis(model, hedge, date, _MOST_POINTS)
+            curves.append((style, name, date, x, np.interp(x, line.knots, line.values)))
+        across, up = (np.concatenate([curve[index] for curve in curves]) for index in (3, 4))
+        chart = Chart(title, ("price", across), (unit, up), 170)
+        for style, name, date, x, y in curves:
+            (chart.dots if hedge.on_atoms[date] else chart.line)(style, name, x, y)
+        charts.append(chart)
+    return charts
+
+
+def tightness(model: Model, hedge: Hedge, slack: Callable[[Floats], Floats]) -> Chart:
+    """Shades where the hedge nearly meets the payoff. `slack` is their gap on paths, as a share of the scale."""
+    x, y = (_axis(model, hedge, date, _GRID) for date in (0, 1))
+    gaps = slack(np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2)).reshape(len(x), len(y))
+    chart = Chart(f"Where the {model.side} hedge is tight", ("s1", x), ("s2", y), 260)
+    (left, right), (low, high) = _cells(x, chart.x.high - chart.x.low), _cells(y, chart.y.high - chart.y.low)
+    for shade, limit in enumerate(_SLACKS):
+        within = gaps <= limit
+        if hedge.on_atoms[1]:
+            column, first = np.nonzero(within)
+            last = first
+        else:
+            # One box for each run of cells up a column keeps the page small.
+            changes = np.diff(within.astype(int), axis=1, prepend=0, append=0)
+            (column, first), last = np.nonzero(changes > 0), np.nonzero(changes < 0)[1] - 1
+        name = f"within {limit:.0%}" if shade == 0 else f"{limit:.0%}"
+        chart.boxes(f"{model.side} shade{shade}", name, left[column], right[column], low[first], high[last])
+    chart.dots("ink", "the model's paths", *model.paths[:300, :, 0].T, 0.0)
+    return chart
+
+
+def _axis(model: Model, hedge: Hedge, date: int, count: int) -> Floats:
+    """Prices at which the hedge is meant to hold."""
+    if hedge.on_atoms[date]:
+        return _thinned(np.array(hedge.static[date].knots), count)
+    return np.unique(np.linspace(*np.clip(model.span(date), *hedge.domain[date]), count))
+
+
+def _cells(points: Floats, extent: float) -> tuple[Floats, Floats]:
+    """Each point's cell reaches halfway to its neighbours, but stays small around a lone atom."""
+    reach = np.minimum(np.diff(points, prepend=-np.inf, append=np.inf) / 2, extent / 50)
+    reach[[0, -1]] = reach[[1, -2]] if len(points) > 1 else extent / 50
+    return points - reach[:-1], points + reach[1:]
+
+
+def _thinned(values: np.ndarray, most: int) -> np.ndarray:
+    return values[np.unique(np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int))]
+
+
+def _price_name(date: int, asset: int, assets: int) -> str:
+    return f"s{date + 1}" + (f"[{asset}]" if assets > 1 else "")

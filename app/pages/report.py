@@ -1,0 +1,124 @@
+"""A job's report: what goes on the page. `report.html` lays it out."""
+
+import json
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from fastapi import Response
+from redis import RedisError
+
+from app.pages import figures
+from app.pages.chart import Chart, Scale
+from app.pages.render import page
+from motbounds import MotboundsError
+from motbounds.arrays import Floats
+from motbounds.dispatch import AnyExtremal, evaluate_hedge, load_extremal
+from motbounds.marginals.build import build
+from motbounds.marginals.law import Law
+from motbounds.payoffs import compile_payoff
+from motbounds.spec import BoundsRequest, Hedge, Maps, parse_request
+from worker.records import JobRecord
+from worker.store import Store
+
+log = logging.getLogger(__name__)
+
+_DRAWS = 20_000
+_REQUEST_CHARACTERS = 20_000
+_INTERVAL_PIXELS = 900
+
+
+def report_page(store: Store, id: str) -> Response:
+    job = store.jobs.get(id)
+    if not job.ended:
+        return page("report.html", job=job, workers=store.workers.count())
+    stored = b"" if job.was_refused else store.jobs.request(id)
+    values: dict[str, Any] = {"job": job, "request": _excerpt(stored), "sides": None}
+    if job.result is not None and job.kind == "bounds":
+        sides = {name: job.result[name] for name in ("lower", "upper") if job.result.get(name)}
+        marked = [side[name] for side in sides.values() for name in ("hedge_cost", "value")[: 1 + side["converged"]]]
+        request = json.loads(stored)
+        drawing = _Drawing(job)
+        with drawing.part("charts"):
+            drawing.draw(store, parse_request(request), sides)
+        values |= {
+            "sides": sides,
+            "ruler": Scale("", marked, _INTERVAL_PIXELS, 0.08),
+            "tolerance": request["solver"]["tolerance"],
+            "drawing": drawing,
+        }
+    return page("report.html", **values)
+
+
+class _Drawing:
+    """A part that cannot be drawn is named on the page, and the result is still shown."""
+
+    def __init__(self, job: JobRecord) -> None:
+        self._job = job
+        self.marginals: list[Chart] = []
+        self.maps: list[Chart] = []
+        self.tightness: list[Chart] = []
+        self.positions: list[Chart] = []
+        self.listed: dict[str, dict[str, Any]] = {}
+        self.faults: list[str] = []
+
+    @contextmanager
+    def part(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except RedisError:
+            raise
+        except Exception:
+            log.exception("Job %s: the report's %s cannot be drawn", self._job.id, name, extra={"job_id": self._job.id})
+            self.faults.append(name)
+
+    def draw(self, store: Store, request: BoundsRequest, sides: Mapping[str, Any]) -> None:
+        models = []
+        for side, extremal in ((side, load_extremal(store.jobs.solution(self._job.id, side))) for side in sides):
+            drawn = np.array(extremal.paths(_DRAWS).paths)
+            name = f"{side} model" + ("" if sides[side]["converged"] else " (not converged)")
+            models.append(model := figures.Model(side, name, drawn.reshape(*drawn.shape[:2], -1)))
+            with self.part(f"{side} maps and hedge"):
+                self._draw_side(request, extremal, model)
+        with self.part("marginals"):
+            self.marginals = figures.marginals(models, _given_laws(store, request, models[0].paths.shape[2]))
+
+    def _draw_side(self, request: BoundsRequest, extremal: AnyExtremal, model: figures.Model) -> None:
+        hedge = extremal.hedge()
+        if not isinstance(hedge, Hedge):
+            self.maps.append(figures.paths(model))
+            return
+        table = extremal.maps()
+        assert isinstance(table, Maps) and self._job.result is not None
+        self.maps.append(figures.maps(model, table))
+        self.positions += figures.positions(model, hedge)
+        if (listed := hedge.model_dump(mode="json", include={"cash", "positions"})).get("positions") is not None:
+            self.listed[model.side] = listed
+        # The scale is a value today, and the hedge pays at the last date.
+        unit = (1 if model.side == "upper" else -1) * self._job.result["scale"] / hedge.discount_factor
+        self.tightness.append(figures.tightness(model, hedge, partial(_slack, request, extremal, unit)))
+
+
+def _slack(request: BoundsRequest, extremal: AnyExtremal, unit: float, paths: Floats) -> Floats:
+    pays = np.array(evaluate_hedge(extremal, paths.tolist()).pays)
+    return (pays - compile_payoff(request.payoff)(paths[:, 0], paths[:, 1])) / unit
+
+
+def _given_laws(store: Store, request: BoundsRequest, assets: int) -> dict[int, Law]:
+    """By date, where the request states one law and any file that it needs is still there."""
+    laws = {}
+    with suppress(MotboundsError):
+        tables = store.datasets.tables(request.datasets()) if assets == 1 else {}
+        for date, marginal in enumerate(request.marginals if assets == 1 else ()):
+            if marginal.type not in ("quotes", "per_asset"):
+                laws[date] = build(marginal, tables, f"/marginals/{date}").law
+    return laws
+
+
+def _excerpt(stored: bytes) -> str:
+    if len(stored) > _REQUEST_CHARACTERS:
+        return stored[:_REQUEST_CHARACTERS].decode(errors="replace") + " ... (cut short)"
+    return json.dumps(json.loads(stored), indent=2, ensure_ascii=False) if stored else ""
