@@ -150,7 +150,7 @@ def _refusal(strip: Strip, repairs: list[Repair], fault: str, share: float) -> M
     else:
         mend = (
             "Check the forward and the discount factor, and remove stale quotes from the file; or, to accept "
-            f"the repair, raise max_repair above {share:.2g}."
+            f"the repair, raise max_repair to {1.05 * share:.2g}."
         )
     return MotboundsError(
         "not_convex_order" if is_calendar and strip.report is None else "arbitrage",

@@ -15,6 +15,7 @@ from motbounds.market.arbitrage import reach, repaired
 from motbounds.market.sources import priced_by
 from motbounds.market.strip import Strip
 from motbounds.payoffs import Payoff
+from motbounds.payoffs.breaks import moving_breaks
 from motbounds.payoffs.finite import find_fault
 from motbounds.transport import Axis, Transport
 
@@ -29,7 +30,7 @@ _CELLS = 48
 class QuotedProblem:
     """Prices are in first-date terms. A date with an entry in `laws` is a known law, given as its own strip.
 
-    `floor` is the lowest price: 0, unless the payoff is undefined there. `ceiling` is the highest.
+    `floor` is the lowest price: 0, unless the payoff is undefined or too steep there. `ceiling` is the highest.
     """
 
     strips: Sequence[Strip]
@@ -55,7 +56,7 @@ class QuotedProblem:
 
     def transport(self, widening: float = 1.0) -> Transport:
         """The problem on a domain so many times as wide. Its laws are stand-ins that only set scales."""
-        low, high = self.floor / widening, self.ceiling * widening
+        low, high = self.floor / np.sqrt(widening), self.ceiling * widening
         # The second date has room beyond the first, so that a move from the edge can go either way.
         spans = [[low, high], [low / 2, 2 * high]]
         for date, law in enumerate(self.laws):
@@ -101,7 +102,7 @@ def pose_quotes(
     low, high = (strips[0].forward * end for end in reach(strips))
     cost = payoff.with_second_divided_by(strips[0].forward / strips[1].forward)
     problem = QuotedProblem(strips, laws, cost, martingale, discount_factor or strips[1].discount, 0.0, high)
-    if _fault(problem):
+    if _fault(problem) or _is_steep_at_zero(problem):
         problem = replace(problem, floor=low)
     if fault := _fault(problem):
         s1, s2 = fault[0], fault[1] / problem.ratios[1]
@@ -113,6 +114,14 @@ def pose_quotes(
             path=[s1, s2],
         )
     return problem
+
+
+def _is_steep_at_zero(problem: QuotedProblem) -> bool:
+    """A root, or a jump that moves with the first price, has no finite delta where both prices are zero."""
+    has_root = any(step.op == "power" or (step.op == "raise" and step.number % 1) for step in problem.cost.steps)
+    prices = problem.transport().first.ruler.prices
+    breaks = moving_breaks(problem.cost, prices, prices)
+    return has_root or bool(np.any(breaks.is_jump & (breaks.slope != 0)))
 
 
 def _fault(problem: QuotedProblem) -> tuple[float, float, float] | None:

@@ -14,7 +14,7 @@ from motbounds.arrays import Floats
 from motbounds.hedging.envelope import Table, envelope, least_potential
 from motbounds.hedging.proof import Position, shortfall
 from motbounds.market.problem import MOST_COST, QuotedProblem
-from motbounds.market.program import Program, Static
+from motbounds.market.program import Program, Static, chances
 
 _MOST_ROUNDS = 200
 _MOST_POINTS = 4000
@@ -73,33 +73,51 @@ class Search:
             calls = static.calls.copy()
             calls[offered] += sliver
             statics.append(replace(static, calls=calls, slope=static.slope + (0.0 if len(offered) else sliver)))
-        return statics
+        first, second = statics
+        # Cash can be held at either date, and so can a forward if the delta makes up for it. The second date
+        # is left with none of either at the money, which keeps every figure small.
+        at = np.array([self._problem.forward])
+        slope = (second.slope + second.calls[second.strikes < at].sum()) * self.transport.martingale
+        level = float(second(at)[0] - slope * at[0])
+        return [
+            replace(static, level=static.level + way * level, slope=static.slope + way * slope)
+            for static, way in ((first, 1), (second, -1))
+        ]
 
     def settle(self, budget: float, start: float = np.inf) -> bool:
         """Adds moves until none on the grids gains more than `budget`, and says whether it got there.
 
         A value far above `start` is wanted only roughly.
         """
-        table, program = self._table, self.program
-        x, y = table.x, table.knots
+        program = self.program
         for _ in range(_MOST_ROUNDS):
             program.solve()
             allowed = max(budget, 0.02 * (program.value - start))
-            self.statics = first, second = self._with_leeway(allowed)
-            found = envelope(table, second(y), self._delta, allowed / 4)
-            self._delta, down, up = found.delta, *found.contacts.T
-            moves = np.stack([x, down, up], axis=1)[(found.height - first(x) > allowed)]
-            if self.transport.martingale:
-                stays = x[(table.extra_costs[:, 0] - second(x) - first(x) > allowed)]
-                moves = moves[(moves[:, 1] < moves[:, 0]) & (moves[:, 0] < moves[:, 2])]
-                moves = np.concatenate([moves, np.repeat(stays[:, None], 3, axis=1)])
+            self.statics = self._with_leeway(allowed)
+            is_covered, moves = self._missing_moves(allowed)
             if self._hurry():
                 break
             if len(moves):
                 program.add(moves)
-            elif not program.loosen():
+            elif is_covered and not program.loosen():
                 return True
         return False
+
+    def _missing_moves(self, allowed: float) -> tuple[bool, Floats]:
+        """Whether the portfolio covers the cost on the grids, and each first price's best move where it does not."""
+        (first, second), x = self.statics, self._table.x
+        found = envelope(self._table, second(self._table.knots), self._delta, allowed / 4)
+        self._delta, is_bare = found.delta, found.height - first(x) > allowed
+        moves = np.column_stack([x, found.contacts])
+        if self.transport.martingale:
+            spans = is_bare & (moves[:, 1] < x) & (x < moves[:, 2])
+            moves = moves[spans]
+            # Where costs are vast the envelope stops early. Its contacts' chord takes it further next round.
+            rises = np.diff(self._cost(moves[:, :1], moves[:, 1:]) - second(moves[:, 1:]))
+            self._delta[spans] = (rises / np.diff(moves[:, 1:]))[:, 0]
+            moves = np.concatenate([moves, np.repeat(x[is_bare, None], 3, axis=1)])
+        pays = chances(moves) * (self._cost(moves[:, :1], moves[:, 1:]) - second(moves[:, 1:]))
+        return not is_bare.any(), moves[pays.sum(axis=1) - first(moves[:, 0]) > allowed / 2]
 
     def hedge(self, budget: float) -> tuple[list[Static], Position]:
         """A portfolio and a delta that together pay at least the cost on the whole domain."""
@@ -109,7 +127,8 @@ class Search:
                 position, wanting = self._position(budget)
                 if not self._extend(wanting, self._bulges(position, budget)):
                     break
-            short = shortfall(self.transport, position, np.full(len(position.x) - 1, budget), self._hurry)
+            alike = np.ones(len(position.x) - 1)
+            short = shortfall(self.transport, position, alike, budget * alike, self._hurry)
             cells = np.flatnonzero(short > 4 * budget)
             inside = position.x[cells, None] + np.diff(position.x)[cells, None] * np.linspace(0, 1, 5)
             if attempt == _PROOFS - 1 or not self._extend(inside.ravel(), np.zeros(0)):
@@ -132,7 +151,12 @@ class Search:
         (first, second), x, y = self.statics, self._table.x, self._table.knots
         u = second(y)
         # Of the deltas that serve, the smallest, so that neighbours agree.
-        delta = envelope(self._table, u, np.zeros(len(x)), budget / 4).delta
+        found = envelope(self._table, u, np.zeros(len(x)), budget / 4)
+        # Across a jump in the first price, the side with less to spare lends its delta to the other.
+        cluster = np.cumsum(np.diff(x, prepend=-np.inf) > 3 * self.transport.first.hair(x)) - 1
+        neediest = np.lexsort((first(x) - found.height, cluster))[np.unique(cluster, return_index=True)[1]]
+        lent = found.delta[neediest[cluster]]
+        delta = np.where(self._table.best_gain(u, lent) - first(x) <= budget, lent, found.delta)
         cells, wanting = np.arange(len(x) - 1), [np.zeros(0)]
         for _ in range(_SPLITS):
             middle, slope = ((part[cells] + part[cells + 1]) / 2 for part in (x, delta))
