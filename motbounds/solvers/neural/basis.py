@@ -160,13 +160,16 @@ def _bends(transport: Transport, strikes: Floats, reach: Floats) -> tuple[Floats
     """
     first, second = transport.first, transport.second
     offsets = np.linspace(-1.5, 1.5, 13)[:, None]
+    scores = np.clip(normal_score(second.law, strikes), -5.0, 5.0)
     if transport.martingale:
-        x = np.clip(strikes + offsets * reach, first.low, first.high)
+        # The first prices a usual move away, and after them those across the law, from which a rare move comes.
+        far = first.law.at_score(scores * (1 - np.abs(offsets) / 3) + offsets)
+        x = np.clip(np.stack([strikes + offsets * reach, far]), first.low, first.high)
     else:
-        x = first.law.at_score(offsets / 1.5 * (1 + np.minimum(np.abs(normal_score(second.law, strikes)), 5.0)))
+        x = first.law.at_score(offsets / 1.5 * (1 + np.abs(scores)))[None]
     step = np.minimum(reach, strikes / 2 if second.low > 0 else np.inf)
     step = np.minimum(step, (second.high - second.low) / 2)
-    y = np.clip(strikes, second.low + step, second.high - step) + np.array([-1.0, 0.0, 1.0])[:, None, None] * step
+    y = np.clip(strikes, second.low + step, second.high - step) + np.array([-1.0, 0.0, 1.0])[:, None, None, None] * step
     with np.errstate(all="ignore"):
         # Between atoms the cost may be undefined, and then says nothing of scale.
         below, middle, above = transport.cost(x, y)
@@ -174,5 +177,8 @@ def _bends(transport: Transport, strikes: Floats, reach: Floats) -> tuple[Floats
             np.nan_to_num(part, posinf=0.0, neginf=0.0)
             for part in ((below - 2 * middle + above) / step**2, (above - below) / (2 * step))
         )
-    spread = bend.std(axis=0) + (0.0 if transport.martingale else slope.std(axis=0) / reach)
-    return bend.mean(axis=0), 2 * spread, slope.mean(axis=0)
+    if transport.martingale:
+        spread = np.maximum(2 * bend[0].std(axis=0), bend[1].std(axis=0))
+    else:
+        spread = 2 * (bend[0].std(axis=0) + slope[0].std(axis=0) / reach)
+    return bend[0].mean(axis=0), spread, slope[0].mean(axis=0)

@@ -27,7 +27,7 @@ _MOST_NODES = 400
 _PRICE_MARKS = 513
 _POTENTIAL_RATE = 0.018
 _LAST_RATE = 0.01
-_DAMPING = (1.5, 6.0)
+_DAMPING = (0.6, 6.0)
 _BLUR, _JUMP_BLUR, _LAST_BLUR = 0.1, 0.4, 0.003  # In units of a network's output.
 
 
@@ -56,9 +56,12 @@ class Game:
         p = transport.first.law.weights(x)
         self._prices = transport.second.ruler.price(np.linspace(0.0, 1.0, _PRICE_MARKS))
 
-        count = len(basis.widths)
-        reach = np.interp(self._nodes, basis.strikes[:count], basis.reach[:count])
-        start = (MartingaleMaps if transport.martingale else FreeMaps).start(_branches(transport, size, p), reach)
+        count, branches = len(basis.widths), _branches(transport, size, p)
+        if transport.martingale:
+            reach = np.interp(self._nodes, basis.strikes[:count], basis.reach[:count])
+            start = MartingaleMaps.start(branches, reach, transport.second.law.std)
+        else:
+            start = FreeMaps.start(branches, len(self._nodes))
         marks = np.interp(x, self._nodes, np.linspace(0.0, 1.0, len(self._nodes)))
         self.network = Network(np.repeat(start[None], len(signs), axis=0), marks, rng, device)
         tensor = self.network.tensor

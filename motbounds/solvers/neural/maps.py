@@ -40,10 +40,13 @@ class MartingaleMaps:
         self._is_free = room[0, 0] > 0
 
     @staticmethod
-    def start(branches: int, reach: Floats) -> Floats:
-        """Outputs that spread the moves from well short of the usual `reach` at each point to well beyond."""
-        multiples = np.tile(np.geomspace(1.2 / branches, 4.0, branches), 2)
-        return np.concatenate([np.log(multiples[:, None] * reach), np.zeros((2 * branches + 1, len(reach)))])
+    def start(branches: int, reach: Floats, std: float) -> Floats:
+        """Outputs that spread the moves from well short of the usual `reach` at each point to across the law."""
+        longest = max(4.0, 2 * std / float(np.median(reach)))
+        multiples = np.log(np.tile(np.geomspace(1.2 / branches, longest, branches), 2))[:, None]
+        # A long move starts out rare, so that no branch brings more than its share of the variance.
+        logits = np.append(-2 * np.maximum(multiples - np.log(2.0), 0.0), 0.0)[:, None]
+        return np.concatenate([multiples + np.log(reach), logits + 0 * reach])
 
     def place(self, outputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         self._moves = moves = martingale_moves(outputs, self._room)
@@ -82,9 +85,9 @@ class FreeMaps:
         self._prices, self._lengths = prices, prices.diff()
 
     @staticmethod
-    def start(branches: int, reach: Floats) -> Floats:
+    def start(branches: int, points: int) -> Floats:
         places = np.linspace(-1.5, 1.5, branches + 2)[1:-1]
-        return np.repeat(np.append(places, 0 * places)[:, None], len(reach), axis=1)
+        return np.repeat(np.append(places, 0 * places)[:, None], points, axis=1)
 
     def place(self, outputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         marks, self._shares = free_moves(outputs)

@@ -17,7 +17,7 @@ from motbounds.spec import SideName
 from motbounds.spec.solver import Solver
 from motbounds.transport import Transport
 
-SIZES = (Size(400, 96, 72, 3), Size(1000, 128, 96, 4), Size(2500, 192, 128, 5), Size(5000, 256, 160, 6))
+SIZES = (Size(400, 96, 72, 4), Size(1000, 128, 96, 4), Size(2500, 192, 128, 5), Size(5000, 256, 160, 6))
 
 _CHECK_EVERY = 10
 _PATIENCE = 3  # After this many runs, an outcome within the tolerance will do even if it misses the aim.
