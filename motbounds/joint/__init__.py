@@ -1,1 +1,1 @@
-"""Several assets, or other than two dates. Only `neural`, `hedging` and `pricing` import torch."""
+"""Several assets, or other than two dates. Only `pricing` and the `solvers` package import torch."""

@@ -1,0 +1,1 @@
+"""A solved side of one leg, as it is stored and served. Each kind works in NumPy."""

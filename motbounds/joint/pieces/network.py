@@ -1,0 +1,104 @@
+"""Trained maps that see the path so far, with a hedge that is a shallow network."""
+
+from dataclasses import asdict, dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import ndtri
+
+from motbounds.arrays import Floats, cell_of
+from motbounds.joint.pieces.base import Arrays, Branches, nested, unnested
+from motbounds.joint.pieces.formulas import Layer, hedge_pays, moves
+from motbounds.spec.joint import HedgeLayer, NetworkHedge
+
+_CHUNK = 2048
+
+
+@dataclass(frozen=True)
+class NetworkMaps:
+    """`nets[t]` leads to date t. If the first date's law is given, `nets[0]` holds only `pool`, draws of it.
+
+    An entry `atoms.i` lists the standard prices that asset i can take at that date.
+    """
+
+    nets: list[Arrays]
+    centre: Floats
+    spread: Floats
+
+    def first(self, levels: Floats) -> Floats:
+        """Turns uniform draws [n, 2 * assets + 1] into the first date's prices."""
+        if "pool" in self.nets[0]:
+            return self.nets[0]["pool"][(levels[:, 0] * len(self.nets[0]["pool"])).astype(int)]
+        assets = self.centre.shape[1]
+        noise = ndtri(levels[:, :assets].clip(1e-12, None))
+        return self._branches(0, noise.T[None]).draw(levels[:, assets:])
+
+    def branches(self, past: Floats) -> Branches:
+        date = past.shape[1]
+        return self._branches(date, ((past - self.centre[:date]) / self.spread[:date]).transpose(1, 2, 0))
+
+    def _branches(self, date: int, past: Floats) -> Branches:
+        found = moves(self.nets[date], np.ascontiguousarray(past))
+        targets, chances = (part.transpose(3, 2, 0, 1) for part in (found.targets, found.chances))
+        atoms = {int(key[6:]): value for key, value in self.nets[date].items() if key.startswith("atoms.")}
+        if atoms:
+            targets, chances = _onto_atoms(targets, chances, atoms)
+        return Branches(found.weights.T, self.centre[date, :, None] + self.spread[date, :, None] * targets, chances)
+
+
+def _onto_atoms(targets: Floats, chances: Floats, atoms: dict[int, Floats]) -> tuple[Floats, Floats]:
+    """Shares each move between the atoms around it, which keeps its mean."""
+    lower, upper, across = targets.copy(), targets.copy(), np.zeros_like(targets)
+    for asset, points in atoms.items():
+        left, across[:, :, asset] = cell_of(points, targets[:, :, asset])
+        lower[:, :, asset], upper[:, :, asset] = points[left], points[np.minimum(left + 1, len(points) - 1)]
+    return np.concatenate([lower, upper], axis=-1), np.concatenate([chances * (1 - across), chances * across], axis=-1)
+
+
+@dataclass(frozen=True)
+class NetworkPiece:
+    """The hedge is as `NetworkHedge` says; `layers` and `outputs` are in the order that `hedge_pays` reads."""
+
+    kind: ClassVar[str] = "network"
+
+    maps: NetworkMaps
+    layers: list[Layer]
+    outputs: list[Floats]
+    cash: float
+    domain: Floats
+
+    def start(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.maps.first(rng.random((count, 2 * self.domain.shape[1] + 1)))
+
+    def branches(self, past: Floats) -> Branches:
+        return self.maps.branches(past)
+
+    def pays(self, paths: Floats) -> Floats:
+        z = (paths - self.maps.centre) / self.maps.spread
+        parts = [hedge_pays(self.layers, self.outputs, z[at : at + _CHUNK]) for at in range(0, len(z), _CHUNK)]
+        return self.cash + np.concatenate(parts)
+
+    def hedge(self) -> NetworkHedge:
+        layers = [
+            HedgeLayer(**asdict(layer.converted(np.ndarray.tolist)), outputs=outputs.tolist())
+            for layer, outputs in zip(self.layers, self.outputs, strict=True)
+        ]
+        centre, spread = self.maps.centre.tolist(), self.maps.spread.tolist()
+        dates = len(centre)
+        return NetworkHedge(cash=self.cash, centre=centre, spread=spread, static=layers[:dates], delta=layers[dates:])
+
+    def arrays(self) -> Arrays:
+        layers = [{**asdict(layer), "outputs": out} for layer, out in zip(self.layers, self.outputs, strict=True)]
+        frame = {"centre": self.maps.centre, "spread": self.maps.spread, "cash": self.cash, "domain": self.domain}
+        return frame | nested("net", self.maps.nets) | nested("layer", layers)
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "NetworkPiece":
+        stored = unnested("layer", arrays)
+        return cls(
+            NetworkMaps(unnested("net", arrays), arrays["centre"], arrays["spread"]),
+            [Layer(own["weights"], own["biases"], int(own["linear"]), int(own["squares"])) for own in stored],
+            [own["outputs"] for own in stored],
+            float(arrays["cash"]),
+            arrays["domain"],
+        )

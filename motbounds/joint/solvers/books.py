@@ -1,0 +1,147 @@
+"""The instruments that potentials and hedges are made of, in standard units.
+
+A date's book holds forwards, squares and options: on each asset, and on baskets if the joint law is given.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from motbounds.arrays import Bools, Floats
+from motbounds.joint.pieces.formulas import Layer
+from motbounds.joint.problem import JointProblem
+from motbounds.marginals import Atoms, Law
+
+_DRAWS = 2**15
+_CHUNK = 4096
+_TYPICAL = 2048
+_BODY = 2.5
+_TAILS = np.array([3.2, 4.0, 4.7])
+
+
+def spaced(law: Law, count: int) -> Floats:
+    """Increasing prices over the body of a law: halfway between evenly spaced in price and in normal score."""
+    quantiles = law.at_score(np.linspace(-_BODY, _BODY, count))
+    return (quantiles + 2 * np.linspace(quantiles[0], quantiles[-1], count)) / 3
+
+
+@dataclass(frozen=True)
+class Book:
+    """`owed` is each unit's expectation. It is exact where `is_exact`, and otherwise a mean over draws."""
+
+    layer: Layer
+    owed: Floats
+    is_exact: Bools
+
+
+class Shelf:
+    """Makes books and deltas' units for one problem."""
+
+    def __init__(self, problem: JointProblem, rng: np.random.Generator) -> None:
+        self.problem, self.rng = problem, rng
+        self.typical = problem.standard(problem.unrelated_paths(_TYPICAL, rng))
+
+    def law(self, date: int, asset: int) -> Law:
+        centre, spread = self.problem.centre[date, asset], self.problem.spread[date, asset]
+        return self.problem.dates[date].law.assets[asset].moved(1 / spread, -centre / spread)
+
+    def covariance(self, date: int) -> Floats:
+        spread = self.problem.spread[date]
+        return self.problem.dates[date].law.covariance / np.outer(spread, spread)
+
+    def mean_of(self, layer: Layer, date: int, count: int = _DRAWS) -> Floats:
+        """Each unit's mean over fresh draws of a date."""
+        points, weights = self.problem.dates[date].law.quadrature(count, self.rng)
+        z = (points - self.problem.centre[date]) / self.problem.spread[date]
+        return np.sum([weights[at : at + _CHUNK] @ layer(z[at : at + _CHUNK]) for at in range(0, len(z), _CHUNK)], 0)
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        """The payoff's differences along each price, on typical paths: the directions in which it varies."""
+        problem, z = self.problem, self.typical[:128]
+        low, high = np.moveaxis(problem.domain, -1, 0)
+        slopes = np.zeros_like(z)
+        for date, asset in np.ndindex(*problem.shape):
+            nudge = np.zeros(problem.shape)
+            nudge[date, asset] = 0.2
+            up, down = (np.clip(problem.centre + problem.spread * (z + s * nudge), low, high) for s in (1, -1))
+            slopes[:, date, asset] = problem.payoff(up) - problem.payoff(down)
+        return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+
+    def _directions(self, dates: slice, count: int) -> Floats:
+        """[prices of those dates, count]: the payoff's leading directions, then others that spread evenly."""
+        slopes = self._slopes[:, dates].reshape(len(self._slopes), -1)
+        size = slopes.shape[1]
+        _, strengths, leading = np.linalg.svd(slopes, full_matrices=False)
+        wanted = [*leading[:2][strengths[:2] > 0.05 * strengths[0]], np.full(size, size**-0.5)]
+        chosen = list(np.eye(size))
+        for direction in wanted:
+            if np.abs(np.array(chosen) @ direction).max() < 0.9999:
+                chosen.append(direction)
+        drawn = self.rng.normal(size=(16 * count + 16, size))
+        drawn /= np.linalg.norm(drawn, axis=1, keepdims=True)
+        while len(chosen) < size + count:
+            chosen.append(drawn[np.abs(drawn @ np.array(chosen).T).max(axis=1).argmin()])
+        return np.array(chosen[size : size + count]).reshape(-1, size).T
+
+    def _own_options(self, date: int, count: int, tails: bool) -> tuple[Floats, Floats, Floats]:
+        """Weights, biases and prices of options on each asset: puts below the mean and calls above."""
+        assets = self.problem.shape[1]
+        columns, strikes, prices = [np.zeros((assets, 0))], [np.zeros(0)], [np.zeros(0)]
+        for asset in range(assets if count else 0):
+            law = self.law(date, asset)
+            at = spaced(law, count + 2)[1:-1]
+            if isinstance(law, Atoms) and len(law.points) <= 2 * count:
+                at = law.points[1:-1]
+            elif tails:
+                far = law.at_score(np.append(_TAILS, -_TAILS))
+                at = np.append(at, far[np.abs(law.at_score(np.repeat([6.0, -6.0], len(_TAILS))) - far) > 0.1 * law.std])
+            at = np.unique(at)
+            signs = np.where(at < 0, -1.0, 1.0)
+            columns.append(np.eye(assets)[:, [asset]] * signs)
+            strikes.append(-signs * at)
+            prices.append(law.time_value(at, 0.0))
+        return np.concatenate(columns, axis=1), np.concatenate(strikes), np.concatenate(prices)
+
+    def _basket_options(self, dates: slice, baskets: int, count: int) -> tuple[Floats, Floats]:
+        z = self.typical[:, dates].reshape(len(self.typical), -1)
+        if z.shape[1] == 1 or not baskets * count:
+            return np.zeros((z.shape[1], 0)), np.zeros(0)
+        directions = self._directions(dates, baskets)
+        strikes = np.concatenate([spaced(Atoms(prices), count + 2)[1:-1] for prices in (z @ directions).T])
+        signs = np.where(strikes < 0, -1.0, 1.0)
+        return directions.repeat(count, axis=1) * signs, -signs * strikes
+
+    def book(self, date: int, strikes: int, baskets: int, pairs: bool, tails: bool = False) -> Book:
+        """With `pairs` it has the square of each pair's sum, and so every covariance."""
+        assets, is_joint = self.problem.shape[1], not self.problem.dates[date].is_free
+        squared = np.eye(assets)
+        if is_joint and assets > 1:
+            sums = [(squared[a] + squared[b]) / np.sqrt(2) for a, b in itertools.combinations(range(assets), 2)]
+            extra = np.array(sums).T if pairs else self._directions(slice(date, date + 1), baskets)
+            squared = np.concatenate([squared, extra], axis=1)
+        own = self._own_options(date, strikes, tails)
+        shared = self._basket_options(slice(date, date + 1), baskets * is_joint, (2 * strikes + 2) // 3 * (strikes > 0))
+        weights = np.concatenate([np.eye(assets), squared, own[0], shared[0]], axis=1)
+        biases = np.concatenate([np.zeros(assets + squared.shape[1]), own[1], shared[1]])
+        variances = np.einsum("im,ij,jm->m", squared, self.covariance(date), squared)
+        exact = np.concatenate([np.zeros(assets), variances, own[2]])
+        drawn = self.mean_of(Layer(*shared, 0, 0), date) if len(shared[1]) else np.zeros(0)
+        layer = Layer(weights, biases, assets, squared.shape[1])
+        return Book(layer, np.append(exact, drawn), np.arange(len(biases)) < len(exact))
+
+    def delta_units(self, date: int, strikes: int, baskets: int, pairs: bool) -> tuple[Layer, Bools]:
+        """Units that read the path up to `date`, and which of them [units, assets] each asset's delta may use."""
+        assets = self.problem.shape[1]
+        size = (date + 1) * assets
+        options, biases, _ = self._own_options(date, strikes, tails=False)
+        own = np.concatenate([np.eye(size), np.pad(options, ((size - assets, 0), (0, 0)))], axis=1)
+        reads = np.abs(own).reshape(date + 1, assets, -1).sum(axis=0).T > 0
+        reads[size - assets : size] |= pairs
+        shared = self._basket_options(slice(0, date + 1), baskets, (strikes + 1) // 2)
+        layer = Layer(
+            np.concatenate([own, shared[0]], axis=1), np.concatenate([np.zeros(size), biases, shared[1]]), size, 0
+        )
+        return layer, np.concatenate([reads, np.ones((len(shared[1]), assets), dtype=bool)])

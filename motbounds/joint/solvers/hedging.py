@@ -1,0 +1,217 @@
+"""A cheap hedge for several assets or dates, made safe by searching for its worst path.
+
+The hedge is linear in its holdings of each date's book and of each delta's units, so the cheapest one that covers
+a pool of paths is a convex problem. Rounds alternate between that problem and a search that adds to the pool.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from motbounds.arrays import Floats
+from motbounds.joint.pieces.formulas import Layer, hedge_pays
+from motbounds.joint.solvers.books import Shelf
+from motbounds.joint.solvers.search import Search
+
+STANDARD_ERRORS = 3.0
+
+_SEARCHED = 768
+_NEWTON_STEPS = 4
+_SLACK = (0.03, 0.001)  # The usual shortfall that the fit allows a path, in the first round and the last.
+_TRUST = (0.3, 3.0)
+_REPLICATES = 8
+_AUDITS = 6
+
+
+class Richness(NamedTuple):
+    """Strikes an asset and baskets a date, at the most. They are cut back until there are `most` holdings."""
+
+    strikes: int
+    baskets: int
+    most: int
+
+
+@dataclass(frozen=True)
+class SampledHedge:
+    """`cash` and the layers' outputs pay at least the signed payoff on every path that was found."""
+
+    layers: list[Layer]
+    outputs: list[Floats]
+    cash: float
+    cost: float
+    standard_error: float
+
+    def mispriced(self, z: Floats) -> float:
+        """Its mean pay on standard paths, less its cost: nothing, under any model that meets the marginals."""
+        parts = np.array_split(z, 1 + len(z) // 2048)
+        return sum(hedge_pays(self.layers, self.outputs, part).sum() for part in parts) / len(z) + self.cash - self.cost
+
+
+class Span:
+    """All the hedges of one richness. Holding 0 is cash."""
+
+    def __init__(self, shelf: Shelf, richness: Richness, device: torch.device) -> None:
+        problem = shelf.problem
+        dates, assets = problem.shape
+        pairs = dates * assets**2 <= 600
+        strikes, baskets = _affordable(shelf, richness, pairs)
+        self.books = [shelf.book(date, strikes, baskets, pairs, tails=strikes > 3) for date in range(dates)]
+        steps = range(dates - 1 if problem.martingale else 0)
+        deltas = [shelf.delta_units(date, strikes, baskets, pairs) for date in steps]
+        self.layers = [book.layer for book in self.books] + [layer for layer, _ in deltas]
+        masks = [np.ones((len(book.owed), 1), dtype=bool) for book in self.books] + [mask for _, mask in deltas]
+        self._masks = [torch.as_tensor(mask, device=device) for mask in masks]
+        self._layers = [layer.converted(lambda array: Search.tensor(array, device)) for layer in self.layers]
+        owed = [np.ones(1), *(book.owed for book in self.books), np.zeros(sum(mask.sum() for _, mask in deltas))]
+        self.owed = Search.tensor(np.concatenate(owed), device)
+
+    def instruments(self, z: Tensor) -> Tensor:
+        """[paths, holdings]: what one of each pays."""
+        dates = z.shape[1]
+        parts = [torch.ones_like(z[:, 0, :1]), *(self._layers[date](z[:, date]) for date in range(dates))]
+        for date, (layer, mask) in enumerate(zip(self._layers[dates:], self._masks[dates:], strict=True)):
+            unit, asset = mask.nonzero().T
+            parts.append(layer(z[:, : date + 1].flatten(1))[:, unit] * (z[:, date + 1] - z[:, date])[:, asset])
+        return torch.cat(parts, 1)
+
+    def outputs(self, holdings: Tensor) -> list[Tensor]:
+        parts = holdings[1:].split([int(mask.sum()) for mask in self._masks])
+        return [p.new_zeros(m.shape).masked_scatter(m, p) for p, m in zip(parts, self._masks, strict=True)]
+
+    def pays(self, holdings: Tensor) -> Callable[[Tensor], Tensor]:
+        outputs = self.outputs(holdings)
+        return lambda z: holdings[0] + hedge_pays(self._layers, outputs, z)
+
+
+def _affordable(shelf: Shelf, richness: Richness, pairs: bool) -> tuple[int, int]:
+    dates, assets = shelf.problem.shape
+    joint = sum(not date.is_free for date in shelf.problem.dates) * (assets > 1)
+    steps = (dates - 1) * shelf.problem.martingale
+    reading = steps - (assets == 1 and steps > 0)
+    fixed = 2 * dates * assets + pairs * (joint / 2 + steps) * assets**2 + assets * steps**2 / 2
+    for share in np.linspace(1.0, 0.0, 41):
+        strikes, baskets = round(richness.strikes * share**0.5), round(richness.baskets * share)
+        own = assets * (dates * (strikes + 6 * (strikes > 3)) + steps * strikes)
+        if fixed + own + baskets * strikes * (2 / 3 * joint + reading * assets / 2) <= richness.most:
+            break
+    return strikes, baskets
+
+
+class Hedger:
+    """Hedges `sign` times the payoff. Inside, that is measured in `unit`s, and paths are in standard units."""
+
+    def __init__(self, shelf: Shelf, sign: float, paths: Floats, device: torch.device) -> None:
+        """The unit is twice the part of the payoff, on `paths` of some model, that a small hedge cannot replicate."""
+        self._shelf, self._sign, self._device = shelf, sign, device
+        problem = shelf.problem
+        rows = Span(shelf, Richness(6, 4, 400), device).instruments(Search.tensor(problem.standard(paths), device))
+        values = Search.tensor(problem.refuse_faults(paths).copy(), device)
+        rest = values - rows @ _fitted(rows, values)
+        self.unit = max(2 * float(rest.std()), 0.02 * problem.size)
+        self._search = Search(problem, shelf.typical, shelf.rng, device)
+        self._frame = [Search.tensor(part, device) for part in (problem.centre, problem.spread)]
+        self._domain = Search.tensor(np.moveaxis(problem.domain, -1, 0), device)
+        self._pool = self._search.allowed(Search.tensor(shelf.typical, device))
+        self._pays: Callable[[Tensor], Tensor] = self._payoff
+
+    def _payoff(self, z: Tensor) -> Tensor:
+        problem, paths = self._shelf.problem, (self._frame[0] + self._frame[1] * z).clamp(*self._domain)
+        values = problem.payoff(paths)
+        if not values.isfinite().all():
+            problem.refuse_faults(paths.detach().cpu().numpy())
+        return self._sign / self.unit * values
+
+    def _shortfall(self, pays: Callable[[Tensor], Tensor]) -> Callable[[Tensor], Tensor]:
+        return lambda z: self._payoff(z) - pays(z)
+
+    def hedge(self, span: Span, model: Floats, schedule: Iterable[float]) -> SampledHedge:
+        """`model` holds paths of a model that is nearly extremal. A cheap hedge all but meets the payoff on them."""
+        search, count = self._search, len(span.owed)
+        seeds = search.allowed(Search.tensor(self._shelf.problem.standard(model[: 2048 + count]), self._device))
+        usual = torch.cat([seeds, search.allowed(Search.tensor(self._shelf.typical[:512], self._device))])
+        rows = span.instruments(usual)
+        metric = rows.T @ rows / len(rows)
+        metric += torch.diag(0.01 * metric.diag() + 1e-5)
+        holdings = _fitted(rows, self._pays(usual))
+        pool = torch.cat([seeds, self._pool])
+        rows, owed = span.instruments(pool), self._payoff(pool)
+        best, least = holdings, torch.inf
+        for progress in schedule:
+            slack, trust = (first * (last / first) ** progress for first, last in (_SLACK, _TRUST))
+            holdings = _cover(rows, owed, span.owed, holdings, slack * (count + 200), trust * metric)
+            short = owed - rows @ holdings
+            kept = short.topk(min(len(short), 3000 + 3 * count)).indices
+            tight = torch.cat([pool[kept[: len(kept) // 4]], search.pick(seeds, len(kept) // 4)])
+            found, most = search.worst(self._shortfall(span.pays(holdings)), tight, _SEARCHED, 1)
+            cost = float(span.owed @ holdings + torch.maximum(most.max(), short.max()))
+            best, least = (holdings, cost) if cost < least + slack else (best, least)
+            found = found[most > -slack]
+            pool, owed = torch.cat([pool[kept], found]), torch.cat([owed[kept], self._payoff(found)])
+            rows = torch.cat([rows[kept], span.instruments(found)])
+        self._pool, self._pays = pool, span.pays(best)
+        return self._audited(span, best, torch.cat([pool, seeds]))
+
+    def _audited(self, span: Span, holdings: Tensor, seeds: Tensor) -> SampledHedge:
+        """Searches afresh until two searches running find nothing much worse, and adds cash for all that was found."""
+        shortfall = self._shortfall(span.pays(holdings))
+        with torch.no_grad():
+            known = shortfall(seeds)
+        z, most = self._search.climb(shortfall, seeds[known.topk(256).indices], 40, 0.02)
+        peaks = [float(most.max())]
+        while len(peaks) < _AUDITS and (len(peaks) < 3 or max(peaks[-2:]) > max(peaks[:-2]) + 1e-3):
+            z, most = self._search.worst(shortfall, seeds, _SEARCHED, 8)
+            peaks.append(float(most.max()))
+            self._pool = torch.cat([self._pool, z[most.topk(64).indices]])
+        # Searches that disagree show how much another might find.
+        margin = max(peaks) + (max(peaks) - float(np.median(peaks[1:]))) + 2e-4
+        outputs = [self.unit * output.cpu().numpy() for output in span.outputs(holdings)]
+        cost, error = self._static_cost(span, outputs)
+        cash = self.unit * (float(holdings[0]) + margin) + STANDARD_ERRORS * error
+        return SampledHedge(span.layers, outputs, cash, cost + cash, error)
+
+    def _static_cost(self, span: Span, outputs: list[Floats]) -> tuple[float, float]:
+        """Basket options are priced afresh, since the fit has seen the draws behind their first prices."""
+        cost = variance = 0.0
+        for date, (book, output) in enumerate(zip(span.books, outputs, strict=False)):
+            held, layer, drawn = output[:, 0], book.layer, ~book.is_exact
+            cost += float(held[book.is_exact] @ book.owed[book.is_exact])
+            if drawn.any():
+                baskets = Layer(layer.weights[:, drawn], layer.biases[drawn], 0, 0)
+                means = [self._shelf.mean_of(baskets, date, 2**14) @ held[drawn] for _ in range(_REPLICATES)]
+                cost, variance = cost + float(np.mean(means)), variance + float(np.var(means, ddof=1)) / _REPLICATES
+            given = self._shelf.problem.dates[date]
+            if not given.is_separate:
+                # A sample's own error: the fit can lean on its accidents, as no hedge of the true law could.
+                pays = layer(self._shelf.typical[:, date])[:, layer.linear :] @ held[layer.linear :]
+                variance += float(np.var(pays)) / given.draws
+        return float(cost), float(np.sqrt(variance))
+
+
+def _fitted(rows: Tensor, values: Tensor) -> Tensor:
+    """Least squares, with a little ridge."""
+    gram, level = rows.T @ rows / len(rows), values.mean()
+    holdings = torch.linalg.solve(gram + torch.diag(1e-5 * gram.diag() + 1e-6), rows.T @ (values - level) / len(rows))
+    holdings[0] += level
+    return holdings
+
+
+def _cover(rows: Tensor, owed: Tensor, prices: Tensor, start: Tensor, softness: float, metric: Tensor) -> Tensor:
+    """Newton's method on  prices . x + |max(owed - rows x, 0)|^2 / (2 softness) + |x - start|^2 in `metric` / 2."""
+    x, short = start, owed - rows @ start
+    for _ in range(_NEWTON_STEPS):
+        active = rows[short > 0]
+        pull = prices + metric @ (x - start)
+        gradient = pull - active.T @ short[short > 0] / softness
+        hessian = torch.addmm(metric, active.T, active, alpha=1 / softness)
+        step = -torch.cholesky_solve(gradient[:, None], torch.linalg.cholesky_ex(hessian).L)[:, 0].nan_to_num(0, 0, 0)
+        change = rows @ step
+        lengths = 2.0 ** torch.arange(1.0, -14.0, -0.5, dtype=x.dtype, device=x.device)
+        left = (short - lengths[:, None] * change).clamp_(min=0)
+        costs = lengths * (pull @ step) + lengths**2 * (step @ metric @ step) / 2 + (left**2).sum(1) / (2 * softness)
+        length = lengths[costs.argmin()]
+        x, short = x + length * step, short - length * change
+    return x

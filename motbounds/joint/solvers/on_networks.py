@@ -1,0 +1,150 @@
+"""The `neural` method where paths cannot be listed: fit a hedge, train maps from it, grow both while a gap is open."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from motbounds.joint.pieces.network import NetworkPiece
+from motbounds.joint.problem import JointProblem
+from motbounds.joint.solvers.books import Shelf
+from motbounds.joint.solvers.found import Found, Solved
+from motbounds.joint.solvers.game import Game, Size
+from motbounds.joint.solvers.hedging import Hedger, Richness, SampledHedge, Span
+from motbounds.joint.solvers.measure import Model, draw_paths, measure
+from motbounds.joint.solvers.start import untrained_maps
+from motbounds.solvers.clock import Clock
+from motbounds.solvers.polish import FLOOR, SIGNS
+from motbounds.spec import SideName
+from motbounds.spec.solver import Solver
+
+
+class Run(NamedTuple):
+    hedges: tuple[tuple[Richness, int], ...]  # Each with its rounds of search.
+    size: Size
+    draws: int
+
+
+_PLAIN = (Richness(0, 0, 500), 8)
+RUNS = (
+    Run((_PLAIN, (Richness(14, 8, 500), 20)), Size(700, 256, 4, 3, 12), 2**16),
+    Run(((Richness(24, 16, 900), 36),), Size(1800, 256, 6, 3, 18), 2**17),
+    Run(((Richness(36, 28, 1500), 50),), Size(4000, 512, 8, 3, 24), 2**17),
+)
+_ROUGH = Run((_PLAIN,), Size(250, 256, 4, 3, 10), 2**14)  # For a side that is needed only to know the width.
+_NO_WIDTH = 2e-3
+_HURRIED_DRAWS = 2**13
+
+
+def _schedule(steps: int, seconds: float, clock: Clock) -> Iterator[float]:
+    """How far through its schedule each step is. It skips ahead only if `seconds` would otherwise run out."""
+    began = clock.seconds
+    for step in range(steps):
+        clock.hurry()
+        late = ((clock.seconds - began) / max(seconds, 1e-9) - 0.4) / 0.6
+        yield min(max(step / max(steps - 1, 1), late), 1.0)
+        if late >= 1:
+            return
+
+
+class _Side:
+    """The best hedge and the best maps so far for one side."""
+
+    def __init__(self, shelf: Shelf, name: SideName, settings: Solver, device: torch.device, clock: Clock) -> None:
+        self._shelf, self._sign, self._settings, self._device, self._clock = shelf, SIGNS[name], settings, device, clock
+        self._rng = shelf.rng
+        self._paths = draw_paths(shelf.problem, untrained_maps(shelf), 4096, self._rng)
+        self._hedger = Hedger(shelf, self._sign, self._paths, device)
+        self.hedges: list[SampledHedge] = []
+        self.models: list[Model] = []
+
+    def run(self, run: Run, deadline: float, report: Callable[[float, str], None]) -> None:
+        clock, problem = self._clock, self._shelf.problem
+        for index, (richness, rounds) in enumerate(run.hedges):
+            report(0.45 * index / len(run.hedges), "searching for a hedge")
+            if self.hedges and clock.seconds >= deadline:
+                break
+            seconds = (deadline - clock.seconds) * 0.4 / (len(run.hedges) - index)
+            span = Span(self._shelf, richness, self._device)
+            self.hedges.append(self._hedger.hedge(span, self._paths, _schedule(rounds, seconds, clock)))
+        if self.models and clock.seconds >= deadline:
+            return
+        hedge, size = self.hedge, self._size(run.size)
+        game = Game(self._shelf, self._sign, self._hedger.unit, hedge, size, self._device)
+        for progress in _schedule(size.steps, 0.85 * (deadline - clock.seconds), clock):
+            report(0.45 + 0.5 * progress, "training")
+            game.step(progress)
+        report(0.95, "measuring the maps")
+        draws = _HURRIED_DRAWS if clock.seconds >= deadline else run.draws
+        draws = min(draws, 2**22 >> problem.centre.size.bit_length() - 1)
+        model = measure(
+            problem, game.maps(), game.potentials(), lambda z: self._sign * hedge.mispriced(z), draws, self._rng
+        )
+        self.models.append(model)
+        self._paths = model.paths
+
+    def _size(self, size: Size) -> Size:
+        """With one asset, its own moves are better made shared branches, which the last date sums exactly."""
+        maps = self._settings.maps
+        if self._shelf.problem.shape[1] == 1 and maps != 1:
+            return size._replace(branches=maps or 2 * size.branches, own=1)
+        return size._replace(branches=maps or size.branches)
+
+    @property
+    def hedge(self) -> SampledHedge:
+        return min(self.hedges, key=lambda hedge: hedge.cost)
+
+    @property
+    def reached(self) -> float:
+        """How far the signed price is known to go: the more cautious of the latest value and price."""
+        return min(self._sign * self.models[-1].value, self._sign * self.models[-1].price, self.hedge.cost)
+
+    def found(self, scale: float) -> Found:
+        hedge, sign, domain = self.hedge, self._sign, self._shelf.problem.domain
+        outputs = [sign * output for output in hedge.outputs]
+        each = [
+            Found(
+                value=model.value,
+                hedge_cost=sign * hedge.cost,
+                model_price=model.price,
+                marginal_error=model.marginal_error,
+                miss=model.miss,
+                piece=NetworkPiece(model.maps, hedge.layers, outputs, sign * hedge.cash, domain),
+                standard_error=hedge.standard_error,
+            )
+            for model in self.models
+        ]
+        # Maps that miss the marginals can come nearer a loose hedge than true ones, so a miss counts for more.
+        tolerance = self._settings.tolerance
+        return min(each, key=lambda one: (one.distance(scale) > tolerance, one.gap / scale + 10 * one.miss))
+
+
+def solve(problem: JointProblem, sides: list[SideName], settings: Solver, device: torch.device, clock: Clock) -> Solved:
+    shelves = {name: Shelf(problem, np.random.default_rng([settings.seed, sign > 0])) for name, sign in SIGNS.items()}
+    both = {name: _Side(shelf, name, settings, device, clock) for name, shelf in shelves.items()}
+    for name in SIGNS.keys() - sides:
+        both[name].run(_ROUGH, 0.2 * settings.time_limit, lambda *_: clock.advance(0.0, "measuring the width"))
+    pending = list(sides)
+    for count, run in enumerate(RUNS):
+        for index, name in enumerate(pending):
+
+            def report(within: float, stage: str, count: int = count, index: int = index, name: str = name) -> None:
+                done = (index + within) / len(pending)  # noqa: B023
+                clock.advance(1 - 0.4**count * (1 - 0.6 * done), f"{stage}, {name} side, run {count + 1}")
+
+            both[name].run(run, clock.seconds + (settings.time_limit - clock.seconds) / (len(pending) - index), report)
+        scale = _scale(problem, list(both.values()))
+        found = {name: both[name].found(scale) for name in sides}
+        pending = [name for name in sides if found[name].distance(scale) > settings.tolerance]
+        if not pending or clock.seconds >= 0.8 * settings.time_limit:
+            break
+    return found, scale
+
+
+def _scale(problem: JointProblem, sides: list[_Side]) -> float:
+    """The width that the maps reach. If the hedges leave none, a floor."""
+    outer = sum(side.hedge.cost - 3 * side.hedge.standard_error for side in sides)
+    if outer <= _NO_WIDTH * problem.size:
+        return FLOOR * problem.size
+    return max(sum(side.reached for side in sides), 0.01 * outer)
