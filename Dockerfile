@@ -18,6 +18,7 @@ RUN pip install --no-deps .
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --create-home motbounds && install -d -o motbounds -g motbounds /data
 COPY --from=build /opt/motbounds /opt/motbounds
+# On 0.0.0.0, `serve` needs MOTBOUNDS_API_KEYS, or MOTBOUNDS_ALLOW_ANONYMOUS=true.
 ENV PATH=/opt/motbounds/bin:$PATH \
     MOTBOUNDS_HOST=0.0.0.0 \
     MOTBOUNDS_DATA_DIR=/data

@@ -6,8 +6,9 @@ x-motbounds: &motbounds
   init: true
   restart: unless-stopped
   stop_grace_period: 30s
-  environment:
+  environment: &environment
     MOTBOUNDS_REDIS_URL: redis://redis:6379/0
+    MOTBOUNDS_JOB_MEMORY: ${MOTBOUNDS_JOB_MEMORY:-8192}
   depends_on:
     redis:
       condition: service_healthy
@@ -17,7 +18,13 @@ services:
     <<: *motbounds
     command: ["serve", "--workers", "0"]
     networks: [default, store]
-    # Loopback only: the service has no authentication.
+    environment:
+      <<: *environment
+      MOTBOUNDS_API_KEYS: ${MOTBOUNDS_API_KEYS:-}
+      MOTBOUNDS_RETENTION_DAYS: ${MOTBOUNDS_RETENTION_DAYS:-30}
+      # It listens on the container's network, but the port is published on loopback only.
+      # Set keys, and remove this line, before you publish it more widely.
+      MOTBOUNDS_ALLOW_ANONYMOUS: "true"
     ports: ["127.0.0.1:${MOTBOUNDS_PORT:-8000}:8000"]
     healthcheck:
       test: ["CMD", "python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/healthz')"]
@@ -45,7 +52,7 @@ services:
 
   redis:
     image: redis:7.2-bookworm
-    command: ["redis-server", "--appendonly", "yes", "--save", "", "--maxmemory-policy", "noeviction"]
+    command: ["redis-server", "--appendonly", "yes", "--appendfsync", "always", "--save", "", "--maxmemory-policy", "noeviction"]
     user: redis
     restart: unless-stopped
     networks: [store]

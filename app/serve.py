@@ -62,7 +62,7 @@ class _Server(uvicorn.Server):
             create_app(service),
             log_config=None,
             access_log=False,
-            http="httptools",
+            http="h11",  # It bounds the size of headers, which arrive before any key is checked.
             timeout_graceful_shutdown=_DRAIN_SECONDS,
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
         )

@@ -8,7 +8,7 @@ from typing import Any
 
 from worker.records import JobRecord
 
-_SIDE_FIELDS = ("hedge_cost", "value", "converged", "guarantee", "standard_error")
+_SIDE_FIELDS = ("hedge_cost", "value", "converged", "guarantee", "standard_error", "tails")
 _COLUMNS = [
     *("index", "label", "job_id", "status", "payoff"),
     *(f"{side}_{name}" for side in ("lower", "upper") for name in _SIDE_FIELDS),

@@ -1,15 +1,13 @@
 """Batches in the store. A batch is a list of ordinary jobs, and a count of them by status."""
 
 import json
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast, get_args
 
 from redis import Redis
 from redis.client import Pipeline
 
-from motbounds import MotboundsError
 from motbounds.resources import Status
 from worker import keys
 from worker.collection import Collection
@@ -18,6 +16,8 @@ from worker.jobs import Jobs
 from worker.records import BatchRecord
 
 _STATUSES: tuple[Status, ...] = get_args(Status)
+# Few, because a running job's progress starts the transaction again.
+_STOPPED_AT_ONCE = 25
 
 
 @dataclass(frozen=True)
@@ -79,19 +79,19 @@ class Batches(Collection[BatchRecord]):
         return not self.state(id).ended
 
     def cancel(self, id: str) -> None:
-        self._for_each_job(id, self._jobs.cancel)
+        self._stop_jobs(id, delete=False)
 
     def delete(self, id: str) -> None:
         """The jobs go first: if this is cut short, the batch is still there to delete again."""
         record = self.get(id)
-        self._for_each_job(id, self._jobs.delete)
+        self._stop_jobs(id, delete=True)
         with self._redis.pipeline() as pipe:
             self._unlist(pipe, record)
             pipe.unlink(self.key(id))
             pipe.execute()
 
-    def _for_each_job(self, id: str, action: Callable[[str], object]) -> None:
+    def _stop_jobs(self, id: str, *, delete: bool) -> None:
         # Last first, so that workers do not keep starting the jobs that are about to go.
-        for job_id, _ in reversed(self.entries(id)):
-            with suppress(MotboundsError):  # The job was deleted by itself.
-                action(job_id)
+        ids = [job_id for job_id, _ in reversed(self.entries(id))]
+        for start in range(0, len(ids), _STOPPED_AT_ONCE):
+            self._jobs.stop(ids[start : start + _STOPPED_AT_ONCE], delete=delete)

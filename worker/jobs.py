@@ -92,26 +92,27 @@ class Jobs(Collection[JobRecord]):
 
     def cancel(self, id: str) -> JobRecord:
         """Ends the job, unless it has ended. Its worker finds that it may no longer write, and stops."""
-
-        def change(pipe: Pipeline) -> JobRecord:
-            record = self.get(id, pipe)
-            if not record.ended:
-                pipe.multi()
-                self._end(pipe, record, "cancelled")
-            return record
-
-        return self._atomically(change, self.key(id))
+        self.stop([id])
+        return self.get(id)
 
     def delete(self, id: str) -> None:
-        def change(pipe: Pipeline) -> None:
-            record = self.get(id, pipe)
-            pipe.multi()
-            if not record.ended:
-                self._end(pipe, record, "cancelled")
-            self._unlist(pipe, record)
-            pipe.unlink(self.key(id))
+        self.get(id)
+        self.stop([id], delete=True)
 
-        self._atomically(change, self.key(id))
+    def stop(self, ids: Sequence[str], *, delete: bool = False) -> None:
+        """Cancels, and may delete, those of the jobs that exist, in one transaction."""
+
+        def change(pipe: Pipeline) -> None:
+            records = self.find_many(ids)
+            pipe.multi()
+            for record in filter(None, records):
+                if not record.ended:
+                    self._end(pipe, record, "cancelled")
+                if delete:
+                    self._unlist(pipe, record)
+                    pipe.unlink(self.key(record.id))
+
+        self._atomically(change, *map(self.key, ids))
 
     def start(self, ticket: Ticket, device: str = "auto") -> bool:
         """Whether the ticket was good. One worker at most gets True."""

@@ -21,12 +21,15 @@ from motbounds.marginals.build import build
 from motbounds.marginals.law import Law
 from motbounds.payoffs import compile_payoff
 from motbounds.spec import BoundsRequest, Hedge, Maps, parse_request
+from motbounds.spec.joint_marginals import JointMarginal, PerAsset
+from motbounds.spec.market import Quotes
 from worker.records import JobRecord
 from worker.store import Store
 
 log = logging.getLogger(__name__)
 
 _DRAWS = 20_000
+_MOST_PRICES = 400_000
 _REQUEST_CHARACTERS = 20_000
 _INTERVAL_PIXELS = 900
 
@@ -78,13 +81,14 @@ class _Drawing:
     def draw(self, store: Store, request: BoundsRequest, sides: Mapping[str, Any]) -> None:
         models = []
         for side, extremal in ((side, load_extremal(store.jobs.solution(self._job.id, side))) for side in sides):
-            drawn = np.array(extremal.paths(_DRAWS).paths)
+            count = min(_DRAWS, _MOST_PRICES // np.size(extremal.paths(1).paths))
+            drawn = np.array(extremal.paths(count).paths)
             name = f"{side} model" + ("" if sides[side]["converged"] else " (not converged)")
             models.append(model := figures.Model(side, name, drawn.reshape(*drawn.shape[:2], -1)))
             with self.part(f"{side} maps and hedge"):
                 self._draw_side(request, extremal, model)
         with self.part("marginals"):
-            self.marginals = figures.marginals(models, _given_laws(store, request, models[0].paths.shape[2]))
+            self.marginals = figures.marginals(models, _given_laws(store, request))
 
     def _draw_side(self, request: BoundsRequest, extremal: AnyExtremal, model: figures.Model) -> None:
         hedge = extremal.hedge()
@@ -95,7 +99,9 @@ class _Drawing:
         assert isinstance(table, Maps) and self._job.result is not None
         self.maps.append(figures.maps(model, table))
         self.positions += figures.positions(model, hedge)
-        if (listed := hedge.model_dump(mode="json", include={"cash", "positions"})).get("positions") is not None:
+        if (listed := hedge.model_dump(mode="json", include={"cash", "positions", "forward_positions"})).get(
+            "positions"
+        ) is not None:
             self.listed[model.side] = listed
         # The scale is a value today, and the hedge pays at the last date.
         unit = (1 if model.side == "upper" else -1) * self._job.result["scale"] / hedge.discount_factor
@@ -107,13 +113,13 @@ def _slack(request: BoundsRequest, extremal: AnyExtremal, unit: float, paths: Fl
     return (pays - compile_payoff(request.payoff)(paths[:, 0], paths[:, 1])) / unit
 
 
-def _given_laws(store: Store, request: BoundsRequest, assets: int) -> dict[int, Law]:
-    """By date, where the request states one law and any file that it needs is still there."""
+def _given_laws(store: Store, request: BoundsRequest) -> dict[int, Law]:
+    """By date, where the request states the one law of one asset, and any file that it needs is still there."""
     laws = {}
-    with suppress(MotboundsError):
-        tables = store.datasets.tables(request.datasets()) if assets == 1 else {}
-        for date, marginal in enumerate(request.marginals if assets == 1 else ()):
-            if marginal.type not in ("quotes", "per_asset"):
+    for date, marginal in enumerate(request.marginals):
+        if not isinstance(marginal, JointMarginal | PerAsset | Quotes):
+            with suppress(MotboundsError):
+                tables = store.datasets.tables(request.datasets()) if marginal.type in ("samples", "mixture") else {}
                 laws[date] = build(marginal, tables, f"/marginals/{date}").law
     return laws
 

@@ -11,6 +11,7 @@ from app.replies import json_reply
 from app.requests import MAX_PATHS, HedgeRequest, MapsRequest
 from app.service import Owned, Shared
 from motbounds import MotboundsError, dispatch
+from motbounds.extremal import Extremal
 from motbounds.spec import Hedge, Maps, Paths, SideName, validate
 from motbounds.spec.joint import HedgePays, JointHedge, JointMaps, JointPaths
 from worker.store import Store
@@ -35,7 +36,14 @@ async def evaluate_maps(service: Shared, store: Owned, request: Request, id: str
 
     def answer() -> Response:
         asked = validate(MapsRequest, decode_json(body))
-        return json_reply(_extremal(store, id, asked.side).maps(asked.points))
+        extremal = _extremal(store, id, asked.side)
+        if not isinstance(extremal, Extremal):
+            return json_reply(extremal.maps(asked.points))
+        prices = [point for point in asked.points if not isinstance(point, list)]
+        if len(prices) < len(asked.points):
+            detail = "points holds a list, but this job has one asset and two dates. Give a number for each point."
+            raise MotboundsError("invalid_request", detail, "/points")
+        return json_reply(extremal.maps(prices))
 
     return await service.compute(answer)
 

@@ -153,6 +153,8 @@ def test_a_side_left_out_has_no_maps(service):
 def test_a_point_outside_the_support_is_named(service, solved):
     reply = service.post(f"/v1/jobs/{solved['id']}/maps", json={"side": "upper", "points": [90, 1e6]})
     problem(reply, 422, "invalid_request", "/points/1")
+    reply = service.post(f"/v1/jobs/{solved['id']}/maps", json={"side": "upper", "points": [90, [90, 110]]})
+    assert "one asset" in problem(reply, 422, "invalid_request", "/points")
 
 
 @needs_proc

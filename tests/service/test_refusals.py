@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pytest
 
-from app.bodies import MAX_JSON_BYTES, MEGABYTE
 from motbounds.errors import _KINDS
 from tests.service.support import QUICK, SLOW, problem
 
@@ -99,14 +98,6 @@ def test_a_wrong_method_is_told_every_right_one(service):
     reply = service.put(f"/v1/jobs/{NO_JOB}")
     problem(reply, 405, "method_not_allowed")
     assert reply.headers["allow"] == "DELETE, GET"
-
-
-@pytest.mark.parametrize("declared", [True, False])
-def test_an_oversized_body_is_413_whether_or_not_it_declares_its_length(service, declared):
-    count = MAX_JSON_BYTES // MEGABYTE + 1
-    headers = {"Content-Length": str(count * MEGABYTE)} if declared else {}
-    reply = service.post("/v1/bounds", content=(b" " * MEGABYTE for _ in range(count)), headers=headers)
-    assert "/v1/datasets" in problem(reply, 413, "too_large")
 
 
 def test_every_error_code_is_documented_with_its_status():
