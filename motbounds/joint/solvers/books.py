@@ -86,19 +86,37 @@ class Shelf:
             chosen.append(drawn[np.abs(drawn @ np.array(chosen).T).max(axis=1).argmin()])
         return np.array(chosen[size : size + count]).reshape(-1, size).T
 
+    def _strikes(self, date: int, asset: int, count: int, tails: bool) -> Floats:
+        """A martingale's dates share their strikes, so that calendar spreads cancel on a path that stays put."""
+        law = self.law(date, asset)
+        if isinstance(law, Atoms) and len(law.points) <= 2 * count:
+            return law.points[1:-1]
+        pooled = self._pooled[asset] if self.problem.martingale else law
+        at = spaced(pooled, count + 2)
+        if tails:
+            far, ends = pooled.at_score(np.append(_TAILS, -_TAILS)), pooled.at_score(np.array([-6.0, 6.0]))
+            at = np.append(at, far[np.abs(far[:, None] - ends).min(axis=1) > 0.1 * pooled.std])
+        low, high = law.at_score(np.array([-5.0, 5.0]))
+        at = np.unique(at)
+        return at[(at > low + 0.03 * law.std) & (at < high - 0.03 * law.std)]
+
+    @cached_property
+    def _pooled(self) -> list[Law]:
+        """Each asset's first and last dates in one law, on a grid."""
+        scores = np.linspace(-6.0, 6.0, 601)
+        masses = np.tile(np.exp(-(scores**2) / 2), 2)
+        return [
+            Atoms(np.concatenate([self.law(date, asset).at_score(scores) for date in (0, -1)]), masses)
+            for asset in range(self.problem.shape[1])
+        ]
+
     def _own_options(self, date: int, count: int, tails: bool) -> tuple[Floats, Floats, Floats]:
         """Weights, biases and prices of options on each asset: puts below the mean and calls above."""
         assets = self.problem.shape[1]
         columns, strikes, prices = [np.zeros((assets, 0))], [np.zeros(0)], [np.zeros(0)]
         for asset in range(assets if count else 0):
             law = self.law(date, asset)
-            at = spaced(law, count + 2)[1:-1]
-            if isinstance(law, Atoms) and len(law.points) <= 2 * count:
-                at = law.points[1:-1]
-            elif tails:
-                far = law.at_score(np.append(_TAILS, -_TAILS))
-                at = np.append(at, far[np.abs(law.at_score(np.repeat([6.0, -6.0], len(_TAILS))) - far) > 0.1 * law.std])
-            at = np.unique(at)
+            at = self._strikes(date, asset, count, tails)
             signs = np.where(at < 0, -1.0, 1.0)
             columns.append(np.eye(assets)[:, [asset]] * signs)
             strikes.append(-signs * at)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.optimize import linprog
 from torch import Tensor
 
 from motbounds.arrays import Floats
@@ -20,11 +21,17 @@ from motbounds.joint.solvers.search import Search
 STANDARD_ERRORS = 3.0
 
 _SEARCHED = 768
-_NEWTON_STEPS = 4
+_NEWTON_STEPS = 20
+_WIDE = 0.003
 _SLACK = (0.03, 0.001)  # The usual shortfall that the fit allows a path, in the first round and the last.
-_TRUST = (0.3, 3.0)
+_TRUST = (0.02, 0.2)
+_CUSHION = 4.0
+_KEEP = 3000
 _REPLICATES = 8
-_AUDITS = 6
+_AUDITS = 10
+_QUIET = 3
+_NOTHING = 0.002
+_OVERBUY = 1.3
 
 
 class Richness(NamedTuple):
@@ -68,6 +75,27 @@ class Span:
         self._layers = [layer.converted(lambda array: Search.tensor(array, device)) for layer in self.layers]
         owed = [np.ones(1), *(book.owed for book in self.books), np.zeros(sum(mask.sum() for _, mask in deltas))]
         self.owed = Search.tensor(np.concatenate(owed), device)
+        options = [b.is_exact & (np.arange(len(b.owed)) >= b.layer.linear + b.layer.squares) for b in self.books]
+        self._is_option = torch.as_tensor(np.concatenate([[False], *options, owed[-1] != 0]), device=device)
+
+    def cushion(self, budget: float) -> Tensor:
+        """Holdings that cost at most `budget`, spread evenly over the options on single assets.
+
+        That buys most of the cheapest, far out of the money, where a fit errs most and cash would cover it dearly.
+        """
+        return torch.where(self._is_option, budget / (self._is_option.sum() * self.owed + 1e-300), 0.0).clamp(0.0, 3.0)
+
+    def patch(self, z: Tensor, short: Tensor) -> Tensor:
+        """The cheapest options on single assets to buy, beside cash, to make up these shortfalls. Options only add
+        to what a hedge pays, so a patch opens no new gap.
+        """
+        pays = torch.cat([torch.ones_like(short)[:, None], self.instruments(z)[:, self._is_option]], 1)
+        prices = np.append(1.0, self.owed[self._is_option].cpu().numpy() + 1e-6)
+        found = linprog(prices, -pays.cpu().numpy(), -short.cpu().numpy(), options={"time_limit": 5.0})
+        patch = torch.zeros_like(self.owed)
+        if found.status == 0:
+            patch[self._is_option] = Search.tensor(found.x[1:], patch.device)
+        return patch
 
     def instruments(self, z: Tensor) -> Tensor:
         """[paths, holdings]: what one of each pays."""
@@ -115,7 +143,7 @@ class Hedger:
         self._search = Search(problem, shelf.typical, shelf.rng, device)
         self._frame = [Search.tensor(part, device) for part in (problem.centre, problem.spread)]
         self._domain = Search.tensor(np.moveaxis(problem.domain, -1, 0), device)
-        self._pool = self._search.allowed(Search.tensor(shelf.typical, device))
+        self._pool = self._search.starts(Search.tensor(problem.standard(paths), device), 4096)
         self._pays: Callable[[Tensor], Tensor] = self._payoff
 
     def _payoff(self, z: Tensor) -> Tensor:
@@ -135,6 +163,8 @@ class Hedger:
         usual = torch.cat([seeds, search.allowed(Search.tensor(self._shelf.typical[:512], self._device))])
         rows = span.instruments(usual)
         metric = rows.T @ rows / len(rows)
+        wide = span.instruments(search.starts(seeds, 2048))
+        metric += _WIDE * wide.T @ wide / len(wide)
         metric += torch.diag(0.01 * metric.diag() + 1e-5)
         holdings = _fitted(rows, self._pays(usual))
         pool = torch.cat([seeds, self._pool])
@@ -144,30 +174,40 @@ class Hedger:
             slack, trust = (first * (last / first) ** progress for first, last in (_SLACK, _TRUST))
             holdings = _cover(rows, owed, span.owed, holdings, slack * (count + 200), trust * metric)
             short = owed - rows @ holdings
-            kept = short.topk(min(len(short), 3000 + 3 * count)).indices
+            kept = short.topk(min(len(short), _KEEP + 3 * count)).indices
             tight = torch.cat([pool[kept[: len(kept) // 4]], search.pick(seeds, len(kept) // 4)])
-            found, most = search.worst(self._shortfall(span.pays(holdings)), tight, _SEARCHED, 1)
-            cost = float(span.owed @ holdings + torch.maximum(most.max(), short.max()))
-            best, least = (holdings, cost) if cost < least + slack else (best, least)
-            found = found[most > -slack]
+            padded = holdings + span.cushion(_CUSHION * slack)
+            found, most = search.worst(self._shortfall(span.pays(padded)), tight, _SEARCHED, 1)
+            cost = float(span.owed @ padded + torch.maximum(most.max(), (owed - rows @ padded).max()))
+            best, least = (padded, cost) if cost < least + slack else (best, least)
+            found = found[most > -2 * slack]
             pool, owed = torch.cat([pool[kept], found]), torch.cat([owed[kept], self._payoff(found)])
             rows = torch.cat([rows[kept], span.instruments(found)])
-        self._pool, self._pays = pool, span.pays(best)
+        self._pool, self._pays = pool, span.pays(holdings)
         return self._audited(span, best, torch.cat([pool, seeds]))
 
     def _audited(self, span: Span, holdings: Tensor, seeds: Tensor) -> SampledHedge:
-        """Searches afresh until two searches running find nothing much worse, and adds cash for all that was found."""
-        shortfall = self._shortfall(span.pays(holdings))
-        with torch.no_grad():
-            known = shortfall(seeds)
-        z, most = self._search.climb(shortfall, seeds[known.topk(256).indices], 40, 0.02)
-        peaks = [float(most.max())]
-        while len(peaks) < _AUDITS and (len(peaks) < 3 or max(peaks[-2:]) > max(peaks[:-2]) + 1e-3):
-            z, most = self._search.worst(shortfall, seeds, _SEARCHED, 8)
-            peaks.append(float(most.max()))
-            self._pool = torch.cat([self._pool, z[most.topk(64).indices]])
-        # Searches that disagree show how much another might find.
-        margin = max(peaks) + (max(peaks) - float(np.median(peaks[1:]))) + 2e-4
+        """Searches hard and afresh, and covers all that is found, until three searches running find nothing more.
+
+        Cash would cover the worst path at its full shortfall. Where that path is rare, options do it for less.
+        """
+        search, fitted = self._search, holdings
+        unpatched = self._shortfall(span.pays(fitted))
+        found, _ = search.climb(unpatched, seeds[unpatched(seeds).topk(400).indices], 30, 0.02)
+        patch, surprises = torch.zeros_like(fitted), []
+        while True:
+            if not surprises or surprises[-1] > _NOTHING:
+                patch = torch.maximum(patch, _OVERBUY * span.patch(found, unpatched(found)))
+            shortfall = self._shortfall(span.pays(fitted + patch))
+            covered = float(shortfall(found).max())
+            if len(surprises) == _AUDITS or (len(surprises) >= _QUIET and max(surprises[-_QUIET:]) <= _NOTHING):
+                break
+            z, most = search.worst(shortfall, torch.cat([seeds, found.repeat(4, 1, 1)]), _SEARCHED, 4)
+            found = torch.cat([found, z[most.topk(200).indices]])
+            surprises.append(max(float(most.max()) - covered, 0.0))
+        self._pool, holdings = torch.cat([self._pool, found]), fitted + patch
+        # What the last searches still found shows how much another might.
+        margin = covered + 2 * max(surprises[-_QUIET:]) + _NOTHING
         outputs = [self.unit * output.cpu().numpy() for output in span.outputs(holdings)]
         cost, error = self._static_cost(span, outputs)
         cash = self.unit * (float(holdings[0]) + margin) + STANDARD_ERRORS * error
@@ -214,4 +254,6 @@ def _cover(rows: Tensor, owed: Tensor, prices: Tensor, start: Tensor, softness: 
         costs = lengths * (pull @ step) + lengths**2 * (step @ metric @ step) / 2 + (left**2).sum(1) / (2 * softness)
         length = lengths[costs.argmin()]
         x, short = x + length * step, short - length * change
+        if -(gradient @ step) < 0.1 * softness / len(x):
+            break
     return x

@@ -61,10 +61,15 @@ class Search:
         return self.allowed(z + torch.where(self._random(count, 1, 1) < 0.3, change.cumsum(1), change))
 
     def starts(self, seeds: Tensor, count: int) -> Tensor:
-        """Fresh paths: variations of `seeds`, typical ones, and ones anywhere in the domain."""
+        """Fresh paths: variations of `seeds`, typical ones, and ones anywhere in the domain, some standing still."""
         eighth = count // 8
-        anywhere = torch.lerp(self._low, self._high, (1.4 * self._random(eighth, *self._low.shape) - 0.2).clamp(0, 1))
-        varied = self.varied(self.pick(seeds, count - 2 * eighth))
+        levels = (1.2 * self._random(2 * eighth, *self._low.shape) - 0.1).clamp(0, 1)
+        anywhere = torch.lerp(self._low, self._high, levels)
+        is_still = self._random(*anywhere.shape) < 1.5 * self._random(2 * eighth, 1, 1) - 0.3
+        for date in range(1, anywhere.shape[1]):
+            still = anywhere[:, date - 1] * self._growth[date] + self._offset[date]
+            anywhere[:, date] = torch.where(is_still[:, date], still, anywhere[:, date])
+        varied = self.varied(self.pick(seeds, count - 3 * eighth))
         return self.allowed(torch.cat([varied, self.pick(self._typical, eighth), anywhere]))
 
     def climb(self, shortfall: Shortfall, z: Tensor, steps: int, stride: float = 0.1) -> tuple[Tensor, Tensor]:
@@ -101,7 +106,7 @@ class Search:
         z = torch.cat([drawn[values.topk(count // 2).indices], self.starts(seeds, count // 2)])
         for done in range(effort):
             z, most = self.climb(shortfall, z, 14, 0.15 * 0.4 ** (done % 4))
-            z, most = self.jump(shortfall, z, most, 4)
+            z, most = self.jump(shortfall, z, most, 4 + min(z[0].numel() // 3, 12) * (effort > 1))
             if done >= effort // 2 and done + 1 < effort:
                 # Late on, the search leaves the mildest paths for variations of the worst.
                 order = most.argsort(descending=True)

@@ -1,0 +1,101 @@
+"""The general solver. `max(..., -1)` round a payoff changes nothing but stops it from being split."""
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+from tests.cases import REFERENCES, SIDES, lognormal, request, width_of
+from tests.joint.support import assert_hedge_holds, assert_mean, pays, per_asset, solve, stored
+
+
+def distance(paths):
+    return np.linalg.norm(paths[:, 1] - paths[:, 0], axis=1)
+
+
+def straddles(paths):
+    return np.abs(np.diff(paths, axis=1)).sum(axis=(1, 2))
+
+
+def assert_close(found, side, truth, width, value, hedge):
+    assert found.guarantee == "sampled"
+    assert abs(found.value - truth) <= value * width
+    assert 0 <= SIDES[side] * (found.hedge_cost - truth) <= hedge * width
+
+
+@pytest.fixture(scope="module")
+def square():
+    return solve({**REFERENCES["cube_distance_2"]["request"], "sides": ["upper"]}, tolerance=0.02, time_limit=300)
+
+
+def test_two_assets(square):
+    assert square.upper.converged
+    assert_close(square.upper, "upper", 2**0.5, 2**0.5 / 4, 0.02, 0.05)
+    assert_hedge_holds(square, "upper", distance)
+
+
+def test_the_maps_are_a_martingale_with_the_marginals_and_the_price(square):
+    extremal = stored(square, "upper")
+    maps = extremal.maps()
+    np.testing.assert_allclose(np.einsum("nk,nki->ni", maps.weights, maps.targets), maps.points, atol=1e-9)
+    paths = np.array(extremal.paths(20_000).paths)
+    assert_mean(distance(paths), square.upper.model_price, 0.002)
+    assert_mean(np.maximum(paths[:, 1].sum(axis=1), 0), 2 / 3, 0.005)
+    assert extremal.paths(5, seed=3) == square.extremal("upper").paths(5, seed=3)
+
+
+def test_the_hedge_can_be_checked_from_its_reply_alone(square):
+    extremal, rng = stored(square, "upper"), np.random.default_rng(0)
+    hedge = extremal.hedge().legs[0].hedge
+    paths = rng.uniform(-1, 1, (50_000, 2, 2)) * [[1], [2]]
+    z = (paths - hedge.centre) / hedge.spread
+
+    def apply(layer, x):
+        p, kinks = x @ np.array(layer.weights) + layer.biases, layer.linear + layer.squares
+        return np.hstack([p[:, : layer.linear], p[:, layer.linear : kinks] ** 2, p[:, kinks:].clip(0)]) @ layer.outputs
+
+    static = hedge.cash + sum(apply(layer, z[:, date])[:, 0] for date, layer in enumerate(hedge.static))
+    gains = (apply(hedge.delta[0], z[:, 0]) * (z[:, 1] - z[:, 0])).sum(axis=1)
+    np.testing.assert_allclose(pays(extremal, paths[:100]), (static + gains)[:100])
+    assert_mean(static, square.upper.hedge_cost)
+
+
+def test_a_run_cut_short_is_not_converged_and_still_safe():
+    case = REFERENCES["two_straddles"]
+    asked = {**case["request"], "payoff": f"max({case['request']['payoff']}, -1)"}
+    result = solve(asked, time_limit=0.05)
+    for side, sign in SIDES.items():
+        assert not getattr(result, side).converged
+        assert sign * (getattr(result, side).hedge_cost - case[side]) >= 0
+        assert_hedge_holds(result, side, straddles)
+    assert "time_limit" in result.warnings[-1]
+
+
+@pytest.mark.slow
+def test_ten_assets():
+    result = solve({**REFERENCES["cube_distance_10"]["request"], "sides": ["upper"]}, tolerance=0.05, time_limit=600)
+    assert_close(result.upper, "upper", 10**0.5, 10**0.5 / 4, 0.05, 0.1)
+    assert_hedge_holds(result, "upper", distance)
+    own = stored(result, "upper").maps([[0.1] * 10]).own_moves
+    assert np.shape(own.targets)[2] == 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["two_straddles", "cube_straddles_2"])
+def test_references_that_are_not_allowed_to_split(name):
+    case = REFERENCES[name]
+    asked = {**case["request"], "payoff": f"max({case['request']['payoff']}, -1)"}
+    result = solve(asked, tolerance=0.05, time_limit=600)
+    for side in SIDES:
+        assert_close(getattr(result, side), side, case[side], width_of(case), 0.02, 0.05)
+        assert_hedge_holds(result, side, straddles)
+
+
+@pytest.mark.slow
+def test_the_dearest_basket_over_all_dependences_moves_as_one_asset_and_repeats_exactly():
+    asked = request({"type": "basket_call", "strike": 1}, [per_asset(*[lognormal()] * 3)], sides=["upper"])
+    first, second = (solve(asked, tolerance=0.03, time_limit=600) for _ in range(2))
+    call = 2 * ndtr(0.1) - 1
+    assert first.upper.converged
+    assert first.upper == second.upper
+    assert_close(first.upper, "upper", call, call, 0.01, 0.03)
+    assert_hedge_holds(first, "upper", lambda paths: np.maximum(paths.mean(axis=(1, 2)) - 1, 0))
