@@ -35,7 +35,7 @@ def sensitivities(marginals: Sequence[spec.Marginal], problem: Problem, position
         for name, step, bumped in _bumps(marginal) if _is_parametric(marginal) else ():
             up, down = (build(each, {}, "").law for each in bumped)
             change = (up.weights(knots) - down.weights(knots)) @ values + carry * (up.mean - down.mean)
-            entry[name] = problem.discount_factor * float(change) / (2 * step) + 0.0
+            entry[name] = float(problem.discount_factor * change / (2 * step)) + 0.0
         found.append(entry)
     return found
 

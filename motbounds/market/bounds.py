@@ -44,9 +44,9 @@ def solve(
     problem: QuotedProblem, sides: list[SideName], tolerance: float, clock: Clock
 ) -> tuple[dict[SideName, Bound], float]:
     """Each side's bound, and the undiscounted scale of the tolerance."""
-    size = problem.transport().size
+    size = problem.size
     clock.advance(0.05, "solving over the quotes")
-    searches = {name: Search(problem, sign, size, clock.hurry) for name, sign in _SIGNS.items()}
+    searches = {name: Search(problem, sign, clock.hurry) for name, sign in _SIGNS.items()}
     scale = size
     for _ in range(4):
         for search in searches.values():
@@ -57,11 +57,13 @@ def solve(
             break
 
     clock.advance(0.4, "widening the domain")
-    # An open side makes the width meaningless, so until that is ruled out the payoff's own size caps it.
-    capped = min(scale, size)
-    reaches = {name: _reach(search, tolerance * capped) for name, search in searches.items()}
+    reaches = {name: _reach(search, tolerance * scale) for name, search in searches.items()}
     if any(reach.tails != "settled" for reach in reaches.values()):
-        scale = capped
+        # An open side makes the width meaningless, so the other is judged against the payoff's own size.
+        for name, reach in reaches.items():
+            if reach.tails == "settled" and size < scale:
+                reaches[name] = _reach(searches[name], tolerance * size)
+        scale = min(scale, size)
     elif (width := sum(reach.values[-1] for reach in reaches.values())) > _NO_WIDTH * size:
         scale = width
     bounds = {}
@@ -118,7 +120,7 @@ def _bound(
     elif not is_met:
         cause = "its maps do not meet the marginals closely enough"
     elif any(problem.laws) and reach.tails == "settled":
-        coarse = Search(problem.coarser(), sign, problem.transport().size, clock.hurry)
+        coarse = Search(problem.coarser(), sign, clock.hurry)
         coarse.cut_at(reach.widening)
         if not coarse.settle(budget) or coarse.program.value - search.program.value > tolerance * scale:
             cause = "the strikes that stand for the other date's law are too far apart to confirm it"

@@ -149,6 +149,5 @@ def _quote_ranges(strip: Strip, prior: Floats, miss: float) -> Ranges:
 
 def _breach(earlier: Law, later: Law, basis: _Basis) -> bool:
     """Whether the fit stopped short of convex order by more than rounding."""
-    logs = np.log(basis.centres[[0, -1]])
-    strikes = np.exp(np.linspace(*logs, 4 * len(basis.centres)))
+    strikes = np.geomspace(basis.centres[0], basis.centres[-1], 4 * len(basis.centres))
     return bool(np.max(earlier.time_value(strikes, 1.0) - later.time_value(strikes, 1.0)) > 1e-9 * basis.width)

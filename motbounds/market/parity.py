@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import siegelslopes
 
 from motbounds.arrays import Bools, Floats
 
@@ -33,8 +32,11 @@ class Pairs(NamedTuple):
 
     def line(self) -> tuple[float, float]:
         """The slope and intercept by repeated medians, which nearly half the pairs may defy."""
-        slope, intercept = siegelslopes(self.gaps, self.strikes)
-        return float(slope), float(intercept)
+        count = len(self.strikes)
+        others = (np.arange(count)[:, None] + np.arange(1, count)) % count
+        slopes = (self.gaps[others] - self.gaps[:, None]) / (self.strikes[others] - self.strikes[:, None])
+        slope = float(np.median(np.median(slopes, axis=1)))
+        return slope, float(np.median(self.gaps - slope * self.strikes))
 
 
 def implied(pairs: Pairs, discount: float | None) -> tuple[float, float, int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from motbounds.payoffs.breaks import moving_breaks
 from motbounds.payoffs.finite import find_fault
 from motbounds.transport import Axis, Transport
 
-LAW_STRIKES = 200
+_LAW_STRIKES = 120
 MOST_COST = 1e13  # In units of the payoff's size. Beyond it, double precision cannot tell a gain from rounding.
 
 _LAW_SCORE = 6.5
@@ -54,7 +55,18 @@ class QuotedProblem:
     def strikes(self) -> Floats:
         return np.union1d(*(self.forward * strip.bands.strikes for strip in self.strips))
 
-    def transport(self, widening: float = 1.0) -> Transport:
+    @cached_property
+    def base(self) -> Transport:
+        return self.transport(1.0)
+
+    @cached_property
+    def size(self) -> float:
+        """The payoff's usual size. One that pays only in the far tails is not taken for nothing."""
+        x, y = self.base.first.ruler.prices, self.base.second.ruler.prices
+        extent = float(np.ptp(self.cost(x[:, None], y[None, :])))
+        return max(self.base.size, 1e-3 * min(extent, self.base.second.law.std))
+
+    def transport(self, widening: float) -> Transport:
         """The problem on a domain so many times as wide. Its laws are stand-ins that only set scales."""
         low, high = self.floor / np.sqrt(widening), self.ceiling * widening
         # The second date has room beyond the first, so that a move from the edge can go either way.
@@ -119,19 +131,19 @@ def pose_quotes(
 def _is_steep_at_zero(problem: QuotedProblem) -> bool:
     """A root, or a jump that moves with the first price, has no finite delta where both prices are zero."""
     has_root = any(step.op == "power" or (step.op == "raise" and step.number % 1) for step in problem.cost.steps)
-    prices = problem.transport().first.ruler.prices
+    prices = problem.base.first.ruler.prices
     breaks = moving_breaks(problem.cost, prices, prices)
     return has_root or bool(np.any(breaks.is_jump & (breaks.slope != 0)))
 
 
 def _fault(problem: QuotedProblem) -> tuple[float, float, float] | None:
-    transport = problem.transport()
+    transport = problem.base
     x, y = transport.first.ruler.prices, transport.second.ruler.prices
     if fault := find_fault(transport.cost, (x[:-1], x[1:]), (y[:-1], y[1:])):
         return fault
     cost = np.abs(transport.cost(x[:, None], y[None, :]))
     i, j = np.unravel_index(cost.argmax(), cost.shape)
-    return (float(x[i]), float(y[j]), float(cost[i, j])) if cost[i, j] > MOST_COST * transport.size else None
+    return (float(x[i]), float(y[j]), float(cost[i, j])) if cost[i, j] > MOST_COST * problem.size else None
 
 
 def _law(marginal: Marginal, quoted: Strip, martingale: bool, index: int) -> Law:
@@ -155,7 +167,7 @@ def _exact_strip(marginal: Marginal, law: Law | None, index: int) -> Strip:
     top = float(law.at_score(np.array([_LAW_SCORE]))[0])
     low = float(law.at_score(np.array([-_LAW_SCORE]))[0])
     marks = law.landmarks()
-    grid = Ruler.over([law], low, top).grid(LAW_STRIKES) if law.std else marks
+    grid = Ruler.over([law], low, top).grid(_LAW_STRIKES) if law.std else marks
     strikes = np.unique(np.concatenate([grid, marks, (marks[:-1] + marks[1:]) / 2, [law.mean]]))
     strikes = strikes[np.diff(strikes, prepend=0.0) > 1e-6 * law.mean]
     discount, pointer = marginal.discount_factor or 1.0, f"/marginals/{index}"

@@ -18,9 +18,16 @@ from motbounds.errors import MotboundsError
 from motbounds.market.strip import Bands
 from motbounds.payoffs import Payoff
 
-_FIRST_LIMIT, _LAST_LIMIT = 30.0, 3e7
+_FIRST_LIMIT, _LAST_LIMIT = 0.3, 3e6
 _ROUNDING = 2e-9
 _KEPT_A_ROW = 6
+_OPTIONS: dict[str, bool | float | str] = {
+    "output_flag": False,
+    "presolve": "off",
+    "simplex_strategy": 4,  # Primal, since new columns leave the basis feasible.
+    "small_matrix_value": 1e-12,
+    "primal_feasibility_tolerance": 1e-9,
+}
 
 
 @dataclass(frozen=True)
@@ -58,13 +65,7 @@ class Program:
         self._knots = [np.append(0.0, forward * band.strikes) for band in bands]
         self._far = max(knots[-1] for knots in self._knots)
         self._highs = highspy.Highs()
-        for name, value in {
-            "output_flag": False,
-            "presolve": "off",
-            "simplex_strategy": 4,  # Primal, since new columns leave the basis feasible.
-            "small_matrix_value": 1e-12,
-            "primal_feasibility_tolerance": 1e-9,
-        }.items():
+        for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         blocks = [self._butterflies(knots / spread) for knots in self._knots]
         # The call struck at zero is the forward. The lowest knot's weight is 1 less a call spread.
@@ -99,7 +100,7 @@ class Program:
         # Far moves can carry only a tiny mass, so they are measured in that.
         scales = self._far / np.maximum(np.maximum(moves[:, 0], (odds * moves[:, 1:]).sum(axis=1)), self._far)
         rows, entries, start = [], [], 0
-        for knots, prices, weights in zip(self._knots, (moves[:, :1], moves[:, 1:]), (1.0, odds), strict=True):
+        for knots, prices, weights in zip(self._knots, (moves[:, :1], moves[:, 1:]), (np.ones(1), odds), strict=True):
             left, share = cell_of(knots, prices)
             rows += [start + left, start + left + 1, np.full(prices.shape, start + len(knots))]
             beyond = np.maximum(prices - knots[-1], 0.0) / self._spread

@@ -26,13 +26,13 @@ _SPLITS = 24
 class Search:
     """Maximises `sign` times the payoff. A `budget` is what each approximation may add to the hedge's cost."""
 
-    def __init__(self, problem: QuotedProblem, sign: float, size: float, hurry: Callable[[], bool]) -> None:
-        self._problem, self._sign, self._size, self._hurry = problem, sign, size, hurry
+    def __init__(self, problem: QuotedProblem, sign: float, hurry: Callable[[], bool]) -> None:
+        self._problem, self._size, self._hurry = problem, problem.size, hurry
         self._spread = problem.forward * problem.strips[1].deviation
         self._cost = problem.cost if sign > 0 else problem.cost.negated()
-        self._landmarks = problem.transport().landmarks
+        self._landmarks = problem.base.landmarks
         bands = [strip.bands for strip in problem.strips]
-        self.program = Program(bands, problem.forward, self._cost, self._spread, size)
+        self.program = Program(bands, problem.forward, self._cost, self._spread, problem.size)
         self.cut_at(1.0)
         self.program.add(self._first_moves())
 
@@ -52,7 +52,7 @@ class Search:
             return False
         self.transport, self._table, self._delta = transport, Table(transport, x, y), np.zeros(len(x))
         low, high = np.array([x[0], y[0], y[0]]), np.array([x[-1], y[-1], y[-1]])
-        self.program.remove(((self.program.moves < low) | (self.program.moves > high)).any(axis=1))
+        self.program.remove(np.sum((self.program.moves < low) | (self.program.moves > high), axis=1) > 0)
         return True
 
     def _first_moves(self) -> Floats:

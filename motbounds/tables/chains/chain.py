@@ -33,9 +33,9 @@ class Chain:
         return iso(expiry) if self.calendar == "dates" else float(expiry)
 
     def summary(self) -> dict[str, Any]:
-        expiries = [] if self.calendar == "none" else np.unique(self.quotes["expiry"])
+        expiries = np.unique(self.quotes["expiry"])
         return {
-            "expiries": [self.label(expiry) for expiry in expiries],
+            "expiries": [self.label(expiry) for expiry in expiries if expiry],
             "quote_dates": [iso(day) for day in np.unique(self.quotes["day"]) if day],
             "quotes": len(self.quotes),
             "dropped": self.dropped,

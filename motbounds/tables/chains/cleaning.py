@@ -32,8 +32,7 @@ def one_root(quotes: np.ndarray, roots: np.ndarray, wanted: str | None, log: Log
 
 def clean(quotes: np.ndarray, log: Log) -> np.ndarray:
     """Takes NaN for a missing price, and gives one entry an option, in order."""
-    prices = np.stack([quotes["bid"], quotes["ask"]])
-    is_wrong = ((prices < 0) | (prices > _LARGEST)).any(axis=0)
+    is_wrong = (np.fmin(quotes["bid"], quotes["ask"]) < 0) | (np.fmax(quotes["bid"], quotes["ask"]) > _LARGEST)
     quotes = log.drop(quotes, is_wrong, "impossible_price", "with a negative or absurd price")
     quotes["bid"] = np.nan_to_num(quotes["bid"])
     if count := int(np.sum((quotes["ask"] == 0) & (quotes["bid"] > 0))):
