@@ -131,6 +131,11 @@ class Transport:
         return bool(p @ np.abs(rest) @ q <= 1e-11 * self.size)
 
     @property
+    def is_finite(self) -> bool:
+        """Whether both dates are atoms, so that the problem is one linear program."""
+        return self.first.atoms is not None and self.second.atoms is not None
+
+    @property
     def has_no_width(self) -> bool:
         return self.is_model_free or not len(self.pockets)
 

@@ -8,11 +8,10 @@ from motbounds.arrays import Floats
 from motbounds.hedging.hedge import Certificate
 from motbounds.kernels.base import Kernel
 from motbounds.marginals import Atoms
+from motbounds.solvers.memory import Memory
 from motbounds.transport import Transport
 
 _NODES = 2048
-
-Memory = dict[str, Floats]  # What a solver keeps of one side so that a later solve can start from it.
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 
+import numpy as np
 import torch
 
 from motbounds.arrays import Floats
@@ -10,6 +11,7 @@ from motbounds.hedging.direct import pin, replicate
 from motbounds.hedging.hedge import Certificate
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.lp.refine import Ladder
+from motbounds.solvers.memory import Memory, likeness
 from motbounds.spec import SideName
 from motbounds.transport import Transport
 
@@ -20,7 +22,8 @@ FLOOR = 0.1  # and its tolerance is a share of this much of that size.
 SIGNS: dict[SideName, float] = {"lower": -1.0, "upper": 1.0}
 
 _ROUGH = 0.05
-_EXACT = 2e-7
+_FIRST_GAP = 3e-5
+_EXACT = 1e-7
 _DIRECT_CELLS = 4096
 
 
@@ -37,16 +40,29 @@ class Polisher:
         tolerance: float,
         device: torch.device,
         clock: Clock,
+        memories: Mapping[SideName, Memory],
         starts: Mapping[SideName, Callable[[Floats], Floats]] | None = None,
     ) -> None:
-        self._transport, self._aim, self._clock = transport, AIM * tolerance, clock
+        """Each ladder resumes from its side's memory if it can, and otherwise polishes its `starts`."""
+        self._transport, self._aim, self._clock = transport, min(AIM * tolerance, _ROUGH / 2), clock
         self.ladders = {side: Ladder(signed, device, clock.hurry) for side, signed in sides_of(transport).items()}
+        is_continuous = transport.first.atoms is None and transport.second.atoms is None
+        self.is_direct = transport.has_no_width and is_continuous
         for side, ladder in self.ladders.items():
-            ladder.climb(1e-5 * transport.size, 1e-10 * transport.size, (starts or {}).get(side))
-        self.is_direct = transport.has_no_width and transport.first.atoms is None and transport.second.atoms is None
-        while rough := [side for side in self.ladders if self._wants_climb(side, _ROUGH)]:
+            memory = {} if self.is_direct else memories.get(side, {})
+            if not (memory and ladder.resume(memory, *self._gaps(float(memory["scale"]) * transport.size))):
+                ladder.climb(_FIRST_GAP * transport.size, 1e-10 * transport.size, (starts or {}).get(side))
+        while not transport.is_finite and (rough := [side for side in self.ladders if self._wants_climb(side, _ROUGH)]):
             for side in rough:
                 self.climb(side)
+
+    def memory(self, side: SideName) -> Memory:
+        scale = np.array(self.scale / self._transport.size)
+        return {**self.ladders[side].memory(), "scale": scale, "likeness": likeness(self._transport)}
+
+    def _gaps(self, scale: float) -> tuple[float, float]:
+        """How closely to solve a grid, and the last grid of a problem on atoms."""
+        return self._aim / 8 * scale, min(self._aim / 2, _EXACT) * scale
 
     @property
     def scale(self) -> float:
@@ -66,7 +82,7 @@ class Polisher:
         return not (self.ladders[side].is_finest or self._clock.hurry())
 
     def climb(self, side: SideName) -> None:
-        self.ladders[side].climb(self._aim / 8 * self.scale, min(self._aim / 2, _EXACT) * self.scale)
+        self.ladders[side].climb(*self._gaps(self.scale))
 
     def hedge(self, side: SideName) -> Certificate:
         """Refines until the program's value has settled and a hedge comes within the aim of it."""
@@ -86,8 +102,7 @@ class Polisher:
             self.climb(side)
 
     def _wants_climb(self, side: SideName, share: float) -> bool:
-        has_atoms = self._transport.first.atoms is not None and self._transport.second.atoms is not None
-        is_short = self.ladders[side].change > share * self.scale or (has_atoms and share == self._aim)
+        is_short = self.ladders[side].change > share * self.scale or (self._transport.is_finite and share < _ROUGH)
         return is_short and not self.is_direct and self.can_climb(side)
 
     def _direct(self, ladder: Ladder) -> Certificate:

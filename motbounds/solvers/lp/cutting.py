@@ -14,7 +14,8 @@ from motbounds.transport import Transport
 ALL_PAIRS = 12_000  # A grid with no more pairs than this is solved whole.
 
 _MOST_ROUNDS = 25
-_WINDOW = 2
+_WINDOW, _WIDEST = 2, 10
+_HEADROOM = 30
 _FIRMNESS = 100.0
 _LIGHTEST = 1e-40
 
@@ -77,6 +78,16 @@ class Grid:
         knot = np.minimum(np.searchsorted(self.knots, extras[row, place]), len(self.knots) - 1)
         return row * self.columns + np.where(self.knots[knot] == extras[row, place], knot, len(self.knots) + place)
 
+    def sorted_pairs(self) -> Ints:
+        """The two couplings that pair the laws in order and in reverse. They make plain transport feasible."""
+        x_levels, pairs = np.cumsum(self.p), []
+        for order in (np.arange(len(self.q)), np.arange(len(self.q))[::-1]):
+            y_levels = np.cumsum(self.q[order])
+            levels = np.concatenate([[0.0], x_levels[:-1], y_levels[:-1]])
+            row, rank = (np.searchsorted(part[:-1], levels, side="right") for part in (x_levels, y_levels))
+            pairs.append(row * self.columns + order[rank])
+        return np.concatenate(pairs)
+
     def all_pairs(self) -> Ints:
         dense = np.arange(len(self.x))[:, None] * self.columns + np.arange(len(self.knots))
         return np.union1d(dense, self.extra_pairs())
@@ -91,13 +102,13 @@ class Grid:
         follows = np.abs(self.table.extras[row] - target[:, None]) <= reach[:, None]
         return row, target, np.where(follows.any(axis=1), self.table.drift[row, follows.argmax(axis=1)], 0.0)
 
-    def tight_pairs(self, potential: Floats, found: Envelope) -> Ints:
-        """The pairs on which a potential leaves least slack: a few for each row, and for each knot."""
-        rows, knots = np.arange(len(self.x)), np.arange(len(self.knots))
+    def tight_pairs(self, potential: Floats, found: Envelope, window: int, wanted: Bools) -> Ints:
+        """The pairs on which a potential leaves least slack: some for each `wanted` row, and for their knots."""
+        rows, knots = np.flatnonzero(wanted), np.arange(len(self.knots))
         best, best_row = np.full(len(knots), -np.inf), np.zeros(len(knots), dtype=np.intp)
         peaks = []
         for part, gain in self.table.gains(potential, found.delta, rows):
-            gain -= found.height[part, None]
+            gain -= found.height[rows[part], None]
             candidates = block_maxima(gain)
             heights = np.take_along_axis(gain, candidates, axis=1)
             for side in (-1, 1):
@@ -106,14 +117,14 @@ class Grid:
             peaks.append(np.take_along_axis(candidates, np.argsort(-heights, axis=1)[:, :3], axis=1))
             top = gain.max(axis=0)
             better = np.flatnonzero(top > best)
-            best_row[better], best[better] = part.start + gain[:, better].argmax(axis=0), top[better]
+            best_row[better], best[better] = rows[part][gain[:, better].argmax(axis=0)], top[better]
         peak = np.concatenate(peaks)
-        near_rows = np.clip(best_row[:, None] + np.arange(-1, 2), 0, len(rows) - 1)
+        near_rows = np.clip(best_row[:, None] + np.arange(-(window // 2), window // 2 + 1), 0, len(self.x) - 1)
         return np.concatenate(
             [
-                self.pairs_near(np.repeat(rows, 2), found.contacts.ravel(), _WINDOW),
+                self.pairs_near(np.repeat(rows, 2), found.contacts[rows].ravel(), window),
                 self.pairs_near(np.repeat(rows, peak.shape[1]), self.knots[peak.ravel()], 0),
-                (near_rows * self.columns + knots[:, None]).ravel(),
+                (near_rows * self.columns + knots[:, None])[wanted[near_rows].all(axis=1)].ravel(),
             ]
         )
 
@@ -147,12 +158,21 @@ def solve(
     transport = grid.transport
     found = envelope(grid.table, potential, delta, gap / 8)
     bound = grid.p @ found.height + grid.q @ potential
-    is_whole = hints is None
+    is_whole, window = hints is None, _WINDOW * (2 if grid.is_exact else 1)
     pairs = grid.all_pairs() if hints is None else np.concatenate([hints, grid.extra_pairs()])
-    fresh = np.zeros(0, dtype=np.intp) if is_whole else grid.tight_pairs(potential, found)
+    fresh = (
+        np.zeros(0, dtype=np.intp)
+        if is_whole
+        else grid.tight_pairs(potential, found, window, np.ones(len(grid.x), bool))
+    )
+    if not transport.martingale:
+        pairs = np.append(pairs, grid.sorted_pairs())
     by_row, by_knot = grid.magnitudes()
     length = transport.second.law.std or 1.0
-    firmness, start = _FIRMNESS * (1e5 if is_whole and grid.is_exact else 10.0 if is_whole else 1.0), np.inf
+    firmness, start = (
+        _FIRMNESS * (1e5 if is_whole and grid.is_exact else 100.0 if grid.is_exact else 10.0 if is_whole else 1.0),
+        np.inf,
+    )
 
     for _ in range(_MOST_ROUNDS):
         pairs = np.union1d(pairs, fresh)
@@ -173,14 +193,19 @@ def solve(
         trial = potential + best.potential
         attempt = envelope(grid.table, trial, found.delta + best.delta, gap / 8)
         attempt_bound = grid.p @ attempt.height + grid.q @ trial
+        is_violated = attempt.height - found.height - best.height > gap
         if attempt_bound < bound:
             potential, found, bound = trial, attempt, attempt_bound
         if (bound - value <= 2 * gap and held <= gap) or hurry():
             break
         if attempt_bound - value <= 10 * held or bound - value <= 2 * gap:
             firmness *= 30
-        if not is_whole:
-            fresh = grid.tight_pairs(trial, attempt)
+        start = min(start, _HEADROOM * max(bound - value, held))
+        if not is_whole and is_violated.any():
+            window = min(window + _WINDOW, _WIDEST)
+            fresh = grid.tight_pairs(
+                trial, attempt, window, np.convolve(is_violated, np.ones(5), "same")[: len(grid.x)] > 0
+            )
     chance, moment = (
         part / (np.bincount(row, part)[row] + _LIGHTEST**2) for part in (best.mass, best.mass * np.abs(step))
     )

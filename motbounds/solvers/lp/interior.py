@@ -12,6 +12,7 @@ pairs is too short to be feasible, or when call prices touch and no interior exi
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -21,6 +22,8 @@ from motbounds.arrays import Floats, Ints
 from motbounds.solvers.lp.schur import Schur
 
 _MOST_STEPS = 120
+_CORRECTORS = 2
+_MOST_CENTRING = 0.2
 _TO_BOUNDARY = 0.99
 
 
@@ -126,8 +129,51 @@ def _reach(relative_change: Tensor) -> Tensor:
     return _TO_BOUNDARY / (-relative_change.min()).clamp(min=_TO_BOUNDARY)
 
 
+class _Direction(NamedTuple):
+    """The change in the duals and in the slacks, the masses' relative change, and how far each can be followed."""
+
+    change: list[Tensor]
+    moved: Tensor
+    grown: Tensor
+    primal: Tensor
+    dual: Tensor
+
+
+def _direction(newton: _Newton, owed: list[Tensor], mass: Tensor, slack: Tensor, centre: Tensor) -> _Direction:
+    """Mehrotra's predictor and corrector, then Gondzio's correctors while the step stays short.
+
+    `centre` is what mass * slack would be on the central path at the present gap.
+    """
+
+    def towards(pull: Tensor | None) -> _Direction:
+        change, moved = newton.solve(pull, owed)
+        relative = moved / slack
+        grown = -1 - relative if pull is None else pull / mass - 1 - relative
+        return _Direction(change, moved, grown, _reach(grown), _reach(relative))
+
+    def products(step: _Direction, further: float) -> Tensor:
+        primal, dual = ((length + further).clamp(max=1.0) for length in (step.primal, step.dual))
+        return mass * (1 + primal * step.grown) * (slack + dual * step.moved)
+
+    step = towards(None)
+    target = centre * ((products(step, 0.0).sum() / centre.sum()) ** 3).clamp(max=_MOST_CENTRING)
+    # After a short predictor step its second-order term is a poor guide, and in full it stalls the method.
+    pull = (target - (step.primal * step.dual) ** 0.35 * mass * step.grown * step.moved) / slack
+    step = towards(pull)
+    for _ in range(_CORRECTORS):
+        if step.primal + step.dual > 1.4:
+            break
+        ahead = products(step, 0.3)
+        pull = pull + (ahead.clamp(0.1 * target, 10 * target) - ahead).maximum(-10 * target) / slack
+        corrected = towards(pull)
+        if not corrected.primal + corrected.dual > step.primal + step.dual:
+            break
+        step = corrected
+    return step
+
+
 def optimise(program: Program, start: float, gap: float, device: torch.device, hurry: Callable[[], bool]) -> Optimum:
-    """Mehrotra's predictor-corrector, from a duality gap of about `start` down to `gap`."""
+    """From a duality gap of about `start` down to `gap`."""
     ops, schur = (
         _Operators(program, device),
         Schur(program.row, program.knot, program.share, len(program.q), device),
@@ -154,17 +200,7 @@ def optimise(program: Program, start: float, gap: float, device: torch.device, h
         if (level <= gap and (unmet * start <= gap or level <= 1e-3 * gap)) or (steps > 10 and hurry()):
             break
         newton = _Newton(ops, schur, mass / slack, give, drift_give)
-        relative = newton.solve(None, owed)[1] / slack
-        grown = -1 - relative
-        ahead = (mass * (1 + _reach(grown) * grown)) @ (slack * (1 + _reach(relative) * relative))
-        target = level * (ahead / level).clamp(max=1.0) ** 3 * weight
-        # After a short predictor step its second-order term is a poor guide, and in full it stalls the method.
-        trust = (_reach(grown) * _reach(relative)) ** 0.35
-        pull = target / slack - trust * mass * grown * relative
-        change, moved = newton.solve(pull, owed)
-        relative = moved / slack
-        grown = pull / mass - 1 - relative
-        primal, dual = _reach(grown), _reach(relative)
+        change, moved, grown, primal, dual = _direction(newton, owed, mass, slack, level * weight)
         if not (primal * dual).isfinite():
             break
         mass, slack = mass * (1 + primal * grown), slack + dual * moved

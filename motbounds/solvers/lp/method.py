@@ -8,7 +8,8 @@ import torch
 from motbounds.kernels.plan import PlanKernel
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.lp.cutting import Plan
-from motbounds.solvers.outcome import Memory, Model, Outcome
+from motbounds.solvers.memory import Memory, usable
+from motbounds.solvers.outcome import Model, Outcome
 from motbounds.solvers.polish import AIM, Polisher
 from motbounds.spec import SideName
 from motbounds.spec.solver import Solver
@@ -24,7 +25,7 @@ def solve(
     memories: Mapping[SideName, Memory],
 ) -> tuple[dict[SideName, Outcome], float]:
     clock.advance(0.05, "solving a coarse grid")
-    polisher = Polisher(transport, settings.tolerance, device, clock)
+    polisher = Polisher(transport, settings.tolerance, device, clock, usable(transport, memories))
     outcomes = {}
     for done, side in enumerate(sides):
         clock.advance(0.2 + 0.8 * done / len(sides), f"refining the {side} bound")
@@ -45,7 +46,7 @@ def _outcome(polisher: Polisher, side: SideName) -> Outcome:
     if polisher.is_direct:
         # No grid is needed to price an interval with no width, so its error is left out.
         value = model.price - model.static_error(transport)
-    return Outcome(value, model, certificate, polisher.unsettled(side))
+    return Outcome(value, model, certificate, polisher.unsettled(side), polisher.memory(side))
 
 
 def _kernel(transport: Transport, plan: Plan) -> PlanKernel:

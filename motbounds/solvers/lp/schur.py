@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import torch
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 from torch import Tensor
 
@@ -17,7 +18,7 @@ from motbounds.arrays import Floats, Ints
 # S is a difference of large terms. This share of them goes on its diagonal to outweigh their rounding.
 _JITTER = 1e-14
 _DENSE_PRODUCT = 60
-_DENSE_FACTOR = 1200
+_DENSE_FILL = 0.2
 
 
 class Schur:
@@ -29,7 +30,7 @@ class Schur:
         places = row * knots + np.stack([knot, right])
         products = np.sum(np.bincount(row).astype(float) ** 2)
         self._is_sparse = device.type == "cpu" and _DENSE_PRODUCT * 3 * products < self._rows * knots**2
-        self._size = self._rows * knots
+        self._size, self._fills_in = self._rows * knots, False
         if self._is_sparse:
             used, places = np.unique(places, return_inverse=True)
             self._size = len(used)
@@ -57,11 +58,14 @@ class Schur:
             shape=(len(blocks) * self._rows, self._knots),
         )
         product = matrix.T.tocsr() @ matrix
-        if self._knots <= _DENSE_FACTOR:
-            return _cholesky(torch.from_numpy(product.toarray()), diagonal, beside, give)
         main, side = (diagonal * (1 + 10 * _JITTER) + give).numpy(), beside.numpy()
-        system = sparse.diags_array([side, main, side], offsets=[-1, 0, 1], format="csr") - product
-        factors = splu(system.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        system = (sparse.diags_array([side, main, side], offsets=[-1, 0, 1], format="csr") - product).T
+        if self._fills_in:
+            lower, failed = lapack.dpotrf(system.toarray(order="F"), lower=True, clean=False, overwrite_a=True)
+            if not failed:
+                return lambda vector: torch.from_numpy(lapack.dpotrs(lower, vector.numpy(), lower=True)[0])
+        factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        self._fills_in = factors.nnz > _DENSE_FILL * self._knots**2
         return lambda vector: torch.from_numpy(factors.solve(vector.numpy()))
 
 

@@ -16,6 +16,7 @@ from torch import Tensor
 from motbounds.arrays import Floats
 from motbounds.kernels.network import NetworkKernel, room_in
 from motbounds.payoffs.program import JUMPS
+from motbounds.solvers.memory import Memory, stretched
 from motbounds.solvers.neural import basis as bases
 from motbounds.solvers.neural.maps import FreeMaps, Maps, MartingaleMaps
 from motbounds.solvers.neural.network import Network
@@ -39,6 +40,7 @@ class Size:
     cells: int
     options: int
     branches: int
+    maps: int | None = None  # The caller's own choice, which overrides `branches`.
 
 
 class Game:
@@ -49,7 +51,9 @@ class Game:
         size: Size,
         rng: np.random.Generator,
         device: torch.device,
+        memories: Sequence[Memory] = (),
     ) -> None:
+        """`signs` has 1 for an upper bound and -1 for a lower. `memories`, one for each, are earlier games'."""
         self.transport = transport
         basis = bases.build(transport, size.options)
         self._nodes, x = _points(transport, size.cells)
@@ -62,8 +66,9 @@ class Game:
             start = MartingaleMaps.start(branches, reach, transport.second.law.std)
         else:
             start = FreeMaps.start(branches, len(self._nodes))
+        self._size, self._start = size, start
         marks = np.interp(x, self._nodes, np.linspace(0.0, 1.0, len(self._nodes)))
-        self.network = Network(np.repeat(start[None], len(signs), axis=0), marks, rng, device)
+        self.network = Network(start + _recalled(memories, "maps", len(signs), start.shape), marks, rng, device)
         tensor = self.network.tensor
         self._x, self._p, self._signs = tensor(x), tensor(p), tensor(np.array(signs))
         self._atoms = None if transport.second.atoms is None else tensor(transport.second.atoms)
@@ -77,7 +82,9 @@ class Game:
         self._blur = _JUMP_BLUR if has_jumps and transport.martingale else _BLUR
         options = len(basis.strikes)
         ranks = np.argsort(np.argsort(basis.strikes, kind="stable"))
-        dual = Network(np.zeros((len(signs), 1, options)), ranks / max(options - 1, 1), rng, device)
+        dual = Network(
+            _recalled(memories, "potential", len(signs), (1, options)), ranks / max(options - 1, 1), rng, device
+        )
         # Measuring gains from the training points themselves cancels the quadrature's error.
         self.potential = Potential(basis, dual, self._signs, basis.options.worth(x, p) * transport.martingale)
 
@@ -113,6 +120,14 @@ class Game:
         length = ends[:, 1] - ends[:, 0] + 1e-300
         return ends, length, ((targets - ends[:, 0]) / length).clamp_(0.0, 1.0)
 
+    def memory(self, side: int) -> Memory:
+        """What training added to each network's start. The starts themselves move with the market."""
+        return {
+            "size": np.array([self._size.cells, self._size.options, self._size.branches], dtype=float),
+            "maps": self.network.at_knots(side) - self._start,
+            "potential": self.potential.network.at_knots(side),
+        }
+
     def kernel(self, side: int) -> NetworkKernel:
         hidden, output, local = self.network.arrays(side)
         transport, atoms = self.transport, self.transport.second.atoms
@@ -126,6 +141,15 @@ class Game:
             atoms=np.zeros(0) if atoms is None else atoms,
             martingale=np.array(transport.martingale),
         )
+
+
+def _recalled(memories: Sequence[Memory], name: str, sides: int, shape: tuple[int, ...]) -> Floats:
+    """What each side had learnt. A side whose network had another number of maps starts afresh."""
+    learnt = np.zeros((sides, *shape))
+    for side, memory in enumerate(memories):
+        if len(memory[name]) == shape[0]:
+            learnt[side] = stretched(memory[name], shape[1])
+    return learnt
 
 
 def _points(transport: Transport, cells: int) -> tuple[Floats, Floats]:
@@ -146,6 +170,8 @@ def _points(transport: Transport, cells: int) -> tuple[Floats, Floats]:
 
 def _branches(transport: Transport, size: Size, p: Floats) -> int:
     """One map is enough for a twisted cost. A heavy atom needs many, since it must spread by itself."""
+    if size.maps is not None:
+        return max(size.maps // 2, 1) if transport.martingale else size.maps
     law = transport.first.law
     marks = law.landmarks()
     heaviest = float(np.max(law.tail(marks, -1) - law.tail(np.nextafter(marks, -np.inf), -1), initial=0.0))

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,8 +11,9 @@ import torch
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
 from motbounds.solvers.clock import Clock
+from motbounds.solvers.memory import Memory, usable
 from motbounds.solvers.neural.game import Game, Size
-from motbounds.solvers.outcome import Memory, Model, Outcome
+from motbounds.solvers.outcome import Model, Outcome
 from motbounds.solvers.polish import SIGNS, Polisher, sides_of
 from motbounds.spec import SideName
 from motbounds.spec.solver import Solver
@@ -19,6 +21,7 @@ from motbounds.transport import Transport
 
 SIZES = (Size(400, 96, 72, 4), Size(1000, 128, 96, 4), Size(2500, 192, 128, 5), Size(5000, 256, 160, 6))
 
+_WARM_RUNS = ((40, 0.8), (160, 0.55))  # Steps, and how far through the schedule they begin.
 _CHECK_EVERY = 10
 _PATIENCE = 3  # After this many runs, an outcome within the tolerance will do even if it misses the aim.
 
@@ -32,21 +35,31 @@ def solve(
     memories: Mapping[SideName, Memory],
 ) -> tuple[dict[SideName, Outcome], float]:
     rng = np.random.default_rng(settings.seed)
+    memories = usable(transport, memories)
     best: dict[SideName, Outcome] = {}
     polisher, pending = None, sorted(sides)
-    for run in itertools.count():
-        size = SIZES[min(run, len(SIZES) - 1)]
-        game = Game(transport, [SIGNS[side] for side in pending], size, rng, device)
-        _train(game, size.steps, run, clock)
+    # Runs below zero take up an earlier job's networks near the end of their training.
+    is_warm = all("maps" in memories.get(side, {}) for side in sides)
+    for run in itertools.count(-len(_WARM_RUNS) if is_warm else 0):
+        recalled = [memories[side] for side in pending] if run < 0 else []
+        size, begin = SIZES[min(max(run, 0), len(SIZES) - 1)], 0.0
+        if recalled:
+            steps, begin = _WARM_RUNS[run]
+            cells, options, branches = (int(n) for n in np.max([memory["size"] for memory in recalled], axis=0))
+            size = Size(steps, cells, options, branches)
+        size = replace(size, maps=settings.maps)
+        game = Game(transport, [SIGNS[side] for side in pending], size, rng, device, recalled)
+        _train(game, size.steps, begin, run, clock)
         found = {side: _read(game, index, side) for index, side in enumerate(pending)}
         trained = {side: reading for side, reading in found.items() if np.isfinite(reading[0])}
 
         clock.advance(_fraction(run, 0.85), "checking the hedges")
         starts = {side: potential for side, (_, _, potential) in trained.items()}
-        polisher = polisher or Polisher(transport, settings.tolerance, device, clock, starts)
+        polisher = polisher or Polisher(transport, settings.tolerance, device, clock, memories, starts)
         hedges = {side: polisher.hedge(side) for side in pending}
         for side, (value, model, _) in trained.items():
-            outcomes = [Outcome(value, model, hedges[side], polisher.unsettled(side))]
+            memory = polisher.memory(side) | game.memory(pending.index(side))
+            outcomes = [Outcome(value, model, hedges[side], polisher.unsettled(side), memory)]
             outcomes += [best[side]] if side in best else []
             best[side] = min(outcomes, key=partial(_distance, polisher, side))
         is_patient = run + 1 < _PATIENCE
@@ -67,16 +80,16 @@ def solve(
 
 def _fraction(run: int, within: float) -> float:
     """No one knows how many runs a solve will need, so each takes most of what is left."""
-    return 1 - 0.3**run * (1 - 0.7 * within)
+    return 1 - 0.3 ** max(run, 0) * (1 - 0.7 * within)
 
 
-def _train(game: Game, steps: int, run: int, clock: Clock) -> None:
+def _train(game: Game, steps: int, begin: float, run: int, clock: Clock) -> None:
     for step in range(steps):
         if step % _CHECK_EVERY == 0:
-            clock.advance(_fraction(run, 0.8 * step / steps), f"training, run {run + 1}")
+            clock.advance(_fraction(run, 0.8 * step / steps), f"training, run {run + 1}" if run >= 0 else "retraining")
             if clock.hurry():
                 return
-        game.step(step / steps)
+        game.step(begin + (1 - begin) * step / steps)
 
 
 def _read(game: Game, index: int, side: SideName) -> tuple[float, Model, Callable[[Floats], Floats]]:

@@ -25,8 +25,8 @@ class Network:
         local[..., -knots:] = start
         slopes = rng.uniform(4.0, 12.0, (sides, _WIDTH))
         hidden = np.stack([slopes, slopes * rng.uniform(-0.4, 0.4, (sides, _WIDTH))], axis=-1)
-        parts = [hidden, rng.normal(0.0, 0.2, (sides, outputs, _WIDTH)), local]
-        self._device = device
+        parts = [hidden, np.zeros((sides, outputs, _WIDTH)), local]
+        self._device, self._knots = device, knots
         self._flat = self.tensor(np.concatenate([part.ravel() for part in parts]))
         pieces = self._flat.split([part.size for part in parts])
         self.weights = [piece.view(part.shape) for piece, part in zip(pieces, parts, strict=True)]
@@ -57,6 +57,12 @@ class Network:
         self._mean.lerp_(slope, max(1 - _MEMORY[0], 1 / self._steps))
         self._square.lerp_(slope * slope, max(1 - _MEMORY[1], 1 / self._steps))
         self._flat.addcdiv_(self._mean, self._square.sqrt().add_(1e-140), value=rate)
+
+    def at_knots(self, side: int) -> Floats:
+        """One side's outputs at its finest hat units, in the form of `start`."""
+        marks = np.linspace(0.0, 1.0, self._knots)
+        hidden, output, local = self.arrays(side)
+        return forward(hidden, output, local, marks, local_units(marks, self._knots - 1))[0]
 
     def arrays(self, side: int) -> list[Floats]:
         return [weight[side].cpu().numpy().copy() for weight in self.weights]

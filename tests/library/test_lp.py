@@ -1,0 +1,80 @@
+"""The `lp` method against the references, and against HiGHS on random atoms."""
+
+import numpy as np
+import pytest
+
+import motbounds
+from tests import audit
+from tests.cases import REFERENCES, SIDES, assert_matches, discrete, names, request
+from tests.oracle import highs_bounds
+
+PAYOFFS = {
+    "abs(s2 - s1)": lambda a, b: np.abs(b - a),
+    "clip(s2 - 1.1 * s1, -0.2, 0.3)": lambda a, b: np.clip(b - 1.1 * a, -0.2, 0.3),
+    "s2 > s1": lambda a, b: 1.0 * (b > a),
+    "s1 * s2**2 - max(s1, s2)": lambda a, b: a * b**2 - np.maximum(a, b),
+    "exp(-(s1 * s2)**2)": lambda a, b: np.exp(-((a * b) ** 2)),
+}
+
+
+def random_laws(rng, count):
+    """The second law comes from a martingale step, so the two are in convex order. Some points stay put."""
+    x, p = np.round(rng.normal(size=count), 2), rng.dirichlet(np.full(count, 0.7))
+    down, up = np.round(rng.uniform(0.01, 1, (2, count)), 2)
+    moving = rng.choice([0.0, 0.5, 1.0], count, p=[0.2, 0.2, 0.6])
+    moving[0] = 1
+    y = np.round(np.concatenate([x - down, x + up, x]), 2)
+    return x, p, y, np.concatenate([p * moving * up / (up + down), p * moving * down / (up + down), p * (1 - moving)])
+
+
+def check(payoff, x, p, y, q, martingale=True, scale=1.0):
+    case = highs_bounds(PAYOFFS[payoff], x, p, y, q, martingale)
+    case = {key: scale * value for key, value in case.items()}
+    asked = request(f"{scale} * ({payoff})", [discrete(x, p), discrete(y, q)], martingale=martingale)
+    result = motbounds.price(asked)
+    assert result.method == "lp"
+    assert_matches(result.model_dump(), case, value=1e-6, hedge=1e-6)
+    for side, sign in SIDES.items():
+        hedge = result.extremal(side).hedge().model_dump()
+        s1, s2 = x[p > 0, None], y[None, q > 0]
+        assert np.min(sign * (audit.pays(hedge, s1, s2) - scale * PAYOFFS[payoff](s1, s2))) >= 0
+        repriced = audit.cost(hedge, asked["marginals"])
+        assert repriced == pytest.approx(getattr(result, side).hedge_cost, abs=1e-7 * result.scale)
+
+
+@pytest.mark.parametrize("seed", [*range(20), *(pytest.param(n, marks=pytest.mark.slow) for n in range(20, 200))])
+def test_random_atoms(seed):
+    rng = np.random.default_rng(seed)
+    count = rng.choice([5, 12, 30, 130] if seed % 10 == 0 or seed >= 20 else [5, 12, 30])
+    check(list(PAYOFFS)[seed % 5], *random_laws(rng, count), martingale=seed % 4 > 0)
+
+
+def test_more_atoms_than_are_solved_whole():
+    check("abs(s2 - s1)", *random_laws(np.random.default_rng(1), 120))
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e12])
+def test_a_payoff_of_any_size(scale):
+    check("abs(s2 - s1)", *random_laws(np.random.default_rng(2), 25), scale=scale)
+
+
+def test_tiny_weights():
+    x, p, y, q = random_laws(np.random.default_rng(3), 25)
+    far = np.array([-9.0, -6.0, 6.0, 9.0])
+    check(
+        "abs(s2 - s1)", np.append(x, far[1:3]), np.append(p, [1e-15] * 2), np.append(y, far), np.append(q, [1e-14] * 4)
+    )
+
+
+def test_call_prices_that_touch():
+    """No mass can cross 0, so the two halves are separate problems."""
+    x, y = np.array([-2.5, -1.5, 1.0, 3.0]), np.array([-4.0, -2.0, 0.0, 1.0, 3.0, 4.0])
+    check("s1 * s2**2 - max(s1, s2)", x, np.full(4, 0.25), y, np.array([1.5, 1, 2.5, 1, 1, 1]) / 8)
+
+
+@pytest.mark.parametrize("name", names("one_asset", "transport"))
+def test_references_to_a_fine_tolerance(name):
+    case = REFERENCES[name]
+    result = motbounds.price({**case["request"], "solver": {"method": "lp", "tolerance": 5e-4}})
+    has_width = case["lower"] != case["upper"]
+    assert_matches(result.model_dump(), case, value=5e-4, hedge=2e-3 if has_width else 1e-2)
