@@ -41,6 +41,8 @@ def _fields(job: JobRecord) -> dict[str, Any]:
                 row |= {f"{name}_{field}": side.get(field) for field in _SIDE_FIELDS}
                 if not side["converged"]:
                     row[f"{name}_value"] = None  # A column gets summed without a look at its neighbours.
+                if side.get("tails") not in (None, "settled"):
+                    row[f"{name}_hedge_cost"] = None  # A wider domain would move it.
     return row
 
 

@@ -60,18 +60,27 @@ def table(result: BoundsResult) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
     lines += ["", "hedge_cost is the cost of a checked hedge: the bound that is safe to rely on."]
-    lines += [
-        f"NOT CONVERGED: the {name} value is an unfinished estimate, not a bound. "
-        "Its hedge_cost holds, but may be loose."
-        for name, side in sides.items()
-        if not side.converged
-    ]
+    lines += [caveat for name, side in sides.items() for caveat in _caveats(name, side)]
     lines.append(f"Method {result.method}, device {result.device}, seed {result.seed}, {result.seconds:.1f} s.")
     return "\n".join(map(printable, lines))
+
+
+def _caveats(name: str, side: Side) -> Iterator[str]:
+    if side.tails not in (None, "settled"):
+        yield f"NOT CONVERGED: the {name} figures depend on where the domain ends. Even hedge_cost is not a bound."
+    elif not side.converged:
+        yield (
+            f"NOT CONVERGED: the {name} value is an unfinished estimate, not a bound. "
+            "Its hedge_cost holds, but may be loose."
+        )
+    if side.guarantee == "sampled":
+        error = "" if side.standard_error is None else f" Its cost has a standard error of {side.standard_error:.2g}."
+        yield f"SAMPLED: the {name} hedge was checked by a search, not over its whole domain.{error}"
 
 
 def _row(name: str, side: Side, scale: float) -> tuple[str, ...]:
     value, cost, model = (price_text(x, scale) for x in (side.value, side.hedge_cost, side.model_price))
     if side.converged:
         return name, value, cost, model, f"{side.marginal_error:.2g}", "yes"
+    cost = cost if side.tails in (None, "settled") else f"({cost})"
     return name, f"({value})", cost, f"({model})", f"{side.marginal_error:.2g}", "NO"

@@ -12,7 +12,16 @@ import pytest
 
 from motbounds.client import Client
 from tests.harness import MOTBOUNDS, redis_server, running, until, unused_port
-from tests.service.support import PASSWORD, assert_quick_bounds, children, metrics, needs_proc, needs_redis, times
+from tests.service.support import (
+    PASSWORD,
+    assert_quick_bounds,
+    children,
+    is_alive,
+    metrics,
+    needs_proc,
+    needs_redis,
+    times,
+)
 
 VICTIMS = ["solver", "worker", "store", "api"]
 PATIENCE = 300
@@ -99,20 +108,33 @@ def test_every_accepted_job_ends_once_with_its_own_answer(tmp_path, layout, coun
             with suppress(httpx.HTTPError):
                 return httpx.get(f"{url}/readyz", trust_env=False).is_success
 
-        sent = []
-        for victim in victims:
-            until(is_ready)
-            sent += [senders.submit(send, next(factors), chance.uniform(0, 0.4)) for _ in range(count // len(victims))]
-            # Each blow falls while a job is being solved, and often while others are being accepted.
-            until(lambda: machines.pids("solver"))
-            time.sleep(0 if victim == "solver" else chance.uniform(0, 0.1))
+        def counted():
+            with httpx.Client(base_url=url, trust_env=False, timeout=PATIENCE) as plain:
+                return metrics(plain)
+
+        def strike(victim):
             pids = machines.pids(victim)
             if victim == "worker":
                 pids = [pid for pid in pids if children(pid)] or pids
             for pid in chance.sample(pids, min(len(pids), 1)):
                 with suppress(ProcessLookupError):
                     os.kill(pid, signal.SIGKILL)
+                until(lambda pid=pid: not is_alive(pid))
                 machines.mend(victim, pid)
+
+        sent = []
+        for victim in victims:
+            until(is_ready)
+            lost = counted()["motbounds_attempts_lost_total",]
+            sent += [senders.submit(send, next(factors), chance.uniform(0, 0.4)) for _ in range(count // len(victims))]
+            if victim == "solver":
+                # A solver may be hit after it has written its result. Then another is.
+                until(lambda lost=lost: counted()["motbounds_attempts_lost_total",] > lost or strike("solver"))
+            else:
+                # The blow falls while jobs are being solved, and often while others are being accepted.
+                until(lambda last=sent[-1]: machines.pids("solver") or last.done())
+                time.sleep(chance.uniform(0, 0.1))
+                strike(victim)
 
         first_seen = dict(sending.result() for sending in sent)
         assert len(first_seen) == count
@@ -122,7 +144,6 @@ def test_every_accepted_job_ends_once_with_its_own_answer(tmp_path, layout, coun
         assert {job.id: job for job in client.jobs()} == {job.id: job for job in first_seen.values()}
         assert any(job.attempt > 1 for job in first_seen.values())
         # This counter rises in the transaction that ends a job, so a second ending would show.
-        with httpx.Client(base_url=url, trust_env=False) as plain:
-            counted = metrics(plain)
-        assert sum(value for name, value in counted.items() if name[0] == "motbounds_jobs_ended_total") == count
-        assert counted["motbounds_jobs_running",] == counted["motbounds_jobs_queued", "single"] == 0
+        totals = counted()
+        assert sum(value for name, value in totals.items() if name[0] == "motbounds_jobs_ended_total") == count
+        assert totals["motbounds_jobs_running",] == totals["motbounds_jobs_queued", "single"] == 0

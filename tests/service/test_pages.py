@@ -1,13 +1,17 @@
 """The pages, in Chromium."""
 
+import csv
 import re
 import shutil
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from app.price.display import table
+from motbounds.spec import BoundsResult
 from tests.harness import PATIENCE_SECONDS, running_service
-from tests.service.support import ALICE, DRAWS, QUICK, SLOW, bearer, from_dataset, solve
+from tests.service.support import ALICE, DRAWS, QUICK, SLOW, bearer, finished, from_dataset, solve, upload
+from tests.service.varieties import chain, varieties
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 MARKUP = "</textarea><img src=x><b id=injected>"
@@ -82,6 +86,17 @@ def test_a_side_that_did_not_converge_is_not_shown_as_a_bound(page, service):
     assert re.fullmatch(r"\(.+\)", page.locator("#convergence td").nth(2).inner_text())
     page.goto(service.url)
     assert page.locator("#jobs tr").nth(1).locator("td").all_inner_texts()[3:] == ["not converged"] * 2
+
+
+def test_a_bound_that_the_quotes_leave_open_is_shown_nowhere_as_one(page, service):
+    request = {**varieties("", upload(service, chain())["id"])["quotes"], "payoff": "s2**2"}
+    batch = service.post("/v1/batches?wait=90", json={"requests": [request]}).json()
+    job = finished(service, {"id": batch["jobs"][0]})
+    open_report(page, service, job)
+    assert "even the hedge cost is not a bound" in page.inner_text("#upper")
+    (row,) = csv.DictReader(service.get(f"/v1/batches/{batch['id']}/results.csv").text.splitlines())
+    assert (row["upper_hedge_cost"], row["upper_value"], row["upper_tails"]) == ("", "", "unbounded")
+    assert "Even hedge_cost is not a bound" in table(BoundsResult.model_validate(job["result"]))
 
 
 def test_users_text_stays_text(page, service):
