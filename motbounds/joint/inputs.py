@@ -41,7 +41,7 @@ def read_paths(data: Any, dates: int, assets: int) -> Floats:
 def refuse_outside(paths: Floats, domain: Floats, field: str) -> None:
     """`domain` is [dates, assets, 2]; the paths may stop before its last date."""
     low, high = np.moveaxis(domain[: paths.shape[1]], -1, 0)
-    rounding = 1e-12 * (np.abs(low) + np.abs(high))
+    rounding = 1e-9 * (np.abs(low) + np.abs(high))
     for index, date, asset in np.argwhere((paths < low - rounding) | (paths > high + rounding))[:1]:
         name = f"s{date + 1}" + (f"[{asset}]" if paths.shape[2] > 1 else "")
         raise MotboundsError(

@@ -1,5 +1,6 @@
 """A joint request into legs, each with the way it will be solved. What can be refused before solving is, here."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -42,10 +43,12 @@ class Plan:
     warnings: list[str]
 
 
-def route(problem: JointProblem) -> Route:
+def route(problem: JointProblem, method: Method) -> Route:
     if problem.shape == (2, 1):
         return "two_dates"
-    return "networks" if why_no_tree(problem) else "atoms"
+    # Joint samples almost never have an exact martingale on their atoms, so networks meet them to sampling error.
+    is_noisy = any(math.isfinite(date.draws) and not date.is_separate for date in problem.dates)
+    return "networks" if why_no_tree(problem) or (is_noisy and method == "neural") else "atoms"
 
 
 def two_date_problem(problem: JointProblem, method: Method) -> Problem:
@@ -64,7 +67,9 @@ def prepare(request: BoundsRequest, datasets: Mapping[str, Table]) -> Plan:
     kinds = [known.setdefault(_identity(leg), len(known)) for leg in legs]
     distinct = [legs[kinds.index(kind)] for kind in range(len(known))]
 
-    suits_lp = all(map(_suits_lp, request.marginals)) and all(route(leg.problem) != "networks" for leg in distinct)
+    suits_lp = all(map(_suits_lp, request.marginals)) and all(
+        route(leg.problem, "lp") != "networks" for leg in distinct
+    )
     method = request.solver.method or ("lp" if suits_lp else "neural")
     for leg in distinct:
         _refuse_too_large(leg.problem, method, request.solver.maps)
@@ -114,7 +119,7 @@ def _identity(leg: Leg) -> Hashable:
 
 
 def _refuse_too_large(problem: JointProblem, method: Method, maps: int | None) -> None:
-    if route(problem) != "networks":
+    if route(problem, method) != "networks":
         return
     dates, assets = problem.shape
     if method != "neural" and (refusal := why_no_tree(problem)):
@@ -134,7 +139,7 @@ def _refuse_too_large(problem: JointProblem, method: Method, maps: int | None) -
 
 def _refuse_faults(leg: Leg, method: Method) -> None:
     try:
-        match route(leg.problem):
+        match route(leg.problem, method):
             case "two_dates":
                 two_date_problem(leg.problem, method)
             case "atoms":

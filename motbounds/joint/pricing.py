@@ -102,9 +102,10 @@ def _extremal(plan: Plan, pieces: list[Piece]) -> Extremal | JointExtremal:
 
 def _solve(problem: JointProblem, names: list[SideName], settings: Solver, device: str, clock: Clock) -> _SolvedLeg:
     pieces: dict[SideName, Piece]
-    if (way := route(problem)) == "two_dates":
+    method = settings.method or "neural"
+    if (way := route(problem, method)) == "two_dates":
         # A leg that the payoff does not read has nothing to estimate. It needs only some model, for the paths.
-        method = "lp" if problem.payoff.is_constant else settings.method or "neural"
+        method = "lp" if problem.payoff.is_constant else method
         result = pricing.solve(two_date_problem(problem, method), names, settings, device, clock)
         sides, scale = {name: getattr(result, name) for name in names}, result.scale
         pieces = {name: TwoDatePiece(result.extremal(name)) for name in names}
@@ -158,7 +159,9 @@ def _doubt(plan: Plan, legs: list[_SolvedLeg], name: SideName, request: BoundsRe
         causes.append(f"its maps do not meet the marginals, and misprice a call by up to {side.marginal_error:.2g}")
     mends = ["raise solver.time_limit"] if any(own.was_hurried for _, own in failed) else []
     if plan.method == "neural":
-        mends.append("try another solver.seed" + " or more solver.maps" * (route(leg.problem) == "networks"))
+        mends.append(
+            "try another solver.seed" + " or more solver.maps" * (route(leg.problem, plan.method) == "networks")
+        )
     mends.append(f"loosen solver.tolerance from {tolerance:g}")
     unsure = ""
     if "marginals" in causes[-1] and leg.problem.martingale and not all(d.is_separate for d in leg.problem.dates):

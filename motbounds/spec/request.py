@@ -34,11 +34,12 @@ class BoundsRequest(Model):
     @model_validator(mode="after")
     def _check_lists(self) -> Self:
         dates = len(self.marginals)
-        if not 2 <= dates <= MAX_DATES and not (dates == 1 and isinstance(self.marginals[0], PerAsset)):
+        is_free = dates == 1 and isinstance(self.marginals[0], PerAsset) and len(self.marginals[0].assets) > 1
+        if not 2 <= dates <= MAX_DATES and not is_free:
             raise complaint(
                 "marginals",
                 f"has {dates} entries. Give 2 to {MAX_DATES}: one for each date, earliest first. "
-                "One date alone needs the type per_asset, since any other leaves nothing to bound.",
+                "One date alone needs per_asset with several assets, since anything else leaves nothing to bound.",
             )
         counts = [asset_count(marginal) for marginal in self.marginals]
         if len(set(counts)) > 1:

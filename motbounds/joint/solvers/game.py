@@ -24,13 +24,13 @@ from motbounds.joint.solvers.hedging import SampledHedge
 from motbounds.joint.solvers.start import first_weights
 
 _POOL = 2**14
-_RATES = {"table": 0.03, "last": 0.003, "last_bias": 0.02, "first": 0.005, "first_bias": 0.005, "second": 0.003}
+_RATES = {"table": 0.05, "last": 0.003, "last_bias": 0.01, "first": 0.005, "first_bias": 0.005, "second": 0.003}
 _CRITIC_RATE = 0.01
 _LAST_RATE = 0.01
-_DAMPING = (50.0, 30.0)
+_DAMPING = (50.0, 25.0)  # Strong at first: weak damping lets every map collapse onto staying put.
 _DUAL_RATE = 0.003
 _MEMORY = 0.7
-_RIDGE = 0.01
+_RIDGE = 0.03
 _EXCESS = 0.1
 
 
@@ -91,9 +91,11 @@ class Game:
             torch.zeros(assets + 1, net["last"].shape[1] + 1, device=device, requires_grad=True) for net in self._nets
         ]
         groups = [{"params": self._critics, "lr": _CRITIC_RATE}]
-        for name, rate in _RATES.items():
+        # The dense layer reads every asset, so its steps add more noise to each asset's moves the more there are.
+        rates = _RATES | {"last": _RATES["last"] / assets}
+        for name, rate in rates.items():
             groups.append({"params": [net[name].requires_grad_() for net in self._nets], "lr": rate})
-        self._rates = [_CRITIC_RATE, *_RATES.values()]
+        self._rates = [_CRITIC_RATE, *rates.values()]
         self._adam = torch.optim.Adam(groups, betas=(0.7, 0.98), eps=1e-10, fused=True)
         baskets = min(6 + 2 * assets, 32)
         self._potentials = [
@@ -145,6 +147,8 @@ class Game:
             path = [*(path if index or self._first else []), landed[:, 0]]
 
         z = _paths([*(earlier[:, None] for earlier in path[:-1]), landed])
+        # A branch of the payoff that is not taken may have no slope. That must not spoil the other paths' gradient.
+        z.register_hook(lambda slope: slope.nan_to_num(0.0, 0.0, 0.0))
         gain = self._factor * self._problem.payoff((self._frame[0] + self._frame[1] * z).clamp(*self._domain))
         gain = gain - hedge_pays(self._layers, self._outputs, _paths(aims).flatten(0, 1)).view(gain.shape)
         weights = masses.detach()
@@ -159,9 +163,6 @@ class Game:
         (loss - (masses * gain).sum()).backward()
         for group, first_rate in zip(self._adam.param_groups, self._rates, strict=True):
             group["lr"] = rate * first_rate
-            for weight in group["params"]:
-                if weight.grad is not None:
-                    weight.grad.nan_to_num_(0.0, 0.0, 0.0)
         self._adam.step()
 
     def _draw(self, found: Moves, levels: Tensor, is_last: bool) -> tuple[Tensor, Tensor, Tensor]:

@@ -156,8 +156,8 @@ class Hedger:
     def _shortfall(self, pays: Callable[[Tensor], Tensor]) -> Callable[[Tensor], Tensor]:
         return lambda z: self._payoff(z) - pays(z)
 
-    def hedge(self, span: Span, model: Floats, schedule: Iterable[float]) -> SampledHedge:
-        """`model` holds paths of a model that is nearly extremal. A cheap hedge all but meets the payoff on them."""
+    def fit(self, span: Span, model: Floats, schedule: Iterable[float]) -> Tensor:
+        """Holdings that nearly cover the payoff. `model` holds paths, the nearer to extremal the better."""
         search, count = self._search, len(span.owed)
         seeds = search.allowed(Search.tensor(self._shelf.problem.standard(model[: 2048 + count]), self._device))
         usual = torch.cat([seeds, search.allowed(Search.tensor(self._shelf.typical[:512], self._device))])
@@ -184,14 +184,14 @@ class Hedger:
             pool, owed = torch.cat([pool[kept], found]), torch.cat([owed[kept], self._payoff(found)])
             rows = torch.cat([rows[kept], span.instruments(found)])
         self._pool, self._pays = pool, span.pays(holdings)
-        return self._audited(span, best, torch.cat([pool, seeds]))
+        return best
 
-    def _audited(self, span: Span, holdings: Tensor, seeds: Tensor) -> SampledHedge:
+    def audited(self, span: Span, fitted: Tensor, hurry: Callable[[], bool]) -> SampledHedge:
         """Searches hard and afresh, and covers all that is found, until three searches running find nothing more.
 
         Cash would cover the worst path at its full shortfall. Where that path is rare, options do it for less.
         """
-        search, fitted = self._search, holdings
+        search, seeds = self._search, self._pool
         unpatched = self._shortfall(span.pays(fitted))
         found, _ = search.climb(unpatched, seeds[unpatched(seeds).topk(400).indices], 30, 0.02)
         patch, surprises = torch.zeros_like(fitted), []
@@ -200,7 +200,8 @@ class Hedger:
                 patch = torch.maximum(patch, _OVERBUY * span.patch(found, unpatched(found)))
             shortfall = self._shortfall(span.pays(fitted + patch))
             covered = float(shortfall(found).max())
-            if len(surprises) == _AUDITS or (len(surprises) >= _QUIET and max(surprises[-_QUIET:]) <= _NOTHING):
+            is_last = hurry() or len(surprises) == _AUDITS
+            if len(surprises) >= _QUIET and (is_last or max(surprises[-_QUIET:]) <= _NOTHING):
                 break
             z, most = search.worst(shortfall, torch.cat([seeds, found.repeat(4, 1, 1)]), _SEARCHED, 4)
             found = torch.cat([found, z[most.topk(200).indices]])
@@ -208,6 +209,10 @@ class Hedger:
         self._pool, holdings = torch.cat([self._pool, found]), fitted + patch
         # What the last searches still found shows how much another might.
         margin = covered + 2 * max(surprises[-_QUIET:]) + _NOTHING
+        return self.priced(span, holdings, margin)
+
+    def priced(self, span: Span, holdings: Tensor, margin: float = 0.0) -> SampledHedge:
+        """In the payoff's own units. Only an audit's margin makes it safe."""
         outputs = [self.unit * output.cpu().numpy() for output in span.outputs(holdings)]
         cost, error = self._static_cost(span, outputs)
         cash = self.unit * (float(holdings[0]) + margin) + STANDARD_ERRORS * error

@@ -32,7 +32,8 @@ RUNS = (
     Run(((Richness(24, 16, 900), 36),), Size(1800, 256, 6, 3, 18), 2**17),
     Run(((Richness(36, 28, 1500), 50),), Size(4000, 512, 8, 3, 24), 2**17),
 )
-_ROUGH = Run((_PLAIN,), Size(250, 256, 4, 3, 10), 2**14)  # For a side that is needed only to know the width.
+# For a side that is never reported, and is needed only to know the width.
+_ROUGH = Run(((Richness(8, 4, 300), 8),), Size(250, 256, 4, 3, 10), 2**14)
 _NO_WIDTH = 2e-3
 _HURRIED_DRAWS = 2**13
 
@@ -60,18 +61,21 @@ class _Side:
         self.models: list[Model] = []
 
     def run(self, run: Run, deadline: float, report: Callable[[float, str], None]) -> None:
-        clock, problem = self._clock, self._shelf.problem
+        clock, hedger, problem = self._clock, self._hedger, self._shelf.problem
         for index, (richness, rounds) in enumerate(run.hedges):
             report(0.45 * index / len(run.hedges), "searching for a hedge")
             if self.hedges and clock.seconds >= deadline:
                 break
             seconds = (deadline - clock.seconds) * 0.4 / (len(run.hedges) - index)
             span = Span(self._shelf, richness, self._device)
-            self.hedges.append(self._hedger.hedge(span, self._paths, _schedule(rounds, seconds, clock)))
+            fitted = hedger.fit(span, self._paths, _schedule(rounds, seconds, clock))
+            self.hedges.append(
+                hedger.priced(span, fitted) if run is _ROUGH else hedger.audited(span, fitted, clock.hurry)
+            )
         if self.models and clock.seconds >= deadline:
             return
         hedge, size = self.hedge, self._size(run.size)
-        game = Game(self._shelf, self._sign, self._hedger.unit, hedge, size, self._device)
+        game = Game(self._shelf, self._sign, hedger.unit, hedge, size, self._device)
         for progress in _schedule(size.steps, 0.85 * (deadline - clock.seconds), clock):
             report(0.45 + 0.5 * progress, "training")
             game.step(progress)

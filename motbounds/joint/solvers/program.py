@@ -1,6 +1,7 @@
 """The linear program on a tree of atoms, and the hedge that its multipliers make."""
 
 import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,13 +59,15 @@ def maximise(tree: Tree, payoff: Floats, seconds: float) -> tuple[Floats, TreeHe
     # HiGHS's tolerances are absolute, so masses and prices are brought well above them.
     total, unit = 10.0 * max(tree.shape), tree.problem.size
     owed[: len(masses)] = total * masses
-    found = linprog(
-        -(payoff.ravel() - payoff.mean()) / unit,
-        A_eq=sparse.vstack(blocks, format="csc"),
-        b_eq=owed,
-        method="highs-ipm",
-        options={"time_limit": seconds, "presolve": False},
-    )
+    matrix, deadline = sparse.vstack(blocks, format="csc"), time.monotonic() + seconds
+    # With tiny masses either algorithm can break down or wrongly find no plan, so a failure gets a second opinion.
+    for method in ("highs-ipm", "highs-ds"):
+        options = {"time_limit": max(deadline - time.monotonic(), 1e-3), "presolve": False}
+        found = linprog(
+            -(payoff.ravel() - payoff.mean()) / unit, A_eq=matrix, b_eq=owed, method=method, options=options
+        )
+        if found.status <= 1:
+            break
     if found.status == 1:
         return None
     if found.status:
