@@ -8,11 +8,12 @@ from motbounds.tables.columns import build_columns
 from motbounds.tables.data_rows import find_data_rows
 from motbounds.tables.formats import read_grid
 from motbounds.tables.header import find_layout
-from motbounds.tables.options import ReadOptions
+from motbounds.tables.options import WHITESPACE, ReadOptions
 from motbounds.tables.refusals import DEFAULT_MAX_BYTES
 from motbounds.tables.table import Table
 
 _MAX_WARNINGS = 20
+_HEAD_BYTES = 2**16
 
 
 def read_table(
@@ -39,6 +40,11 @@ def _read(data: bytes, options: ReadOptions, max_bytes: int, filename: str | Non
     grid = read_grid(data, options, max_bytes)
     if chain := read_chain(grid, options, filename):
         return chain
+    if grid.delimiter == WHITESPACE and options.delimiter is None and b"\t" in data[:_HEAD_BYTES]:
+        # The spaces inside a chain's symbols and dates can outscore the tabs between its cells.
+        tabbed = read_grid(data, options.model_copy(update={"delimiter": "tab"}), max_bytes)
+        if chain := read_chain(tabbed, options, filename):
+            return chain
     layout = find_layout(grid, options)
     body = read_body(grid, layout)
     keep, about_rows = find_data_rows(body, layout, grid.delimiter)

@@ -86,6 +86,7 @@ LAYOUTS = {
     "Deribit": lines(",".join(DERIBIT[0]), (",".join(map(str, record.values())) for record in DERIBIT)),
     "Deribit as JSON": json.dumps({"jsonrpc": "2.0", "result": DERIBIT}),
 }
+LAYOUTS["CBOE 2011, with tabs"] = LAYOUTS["CBOE 2011"].replace(",", "\t")
 
 
 def assert_holds(table, options=OPTIONS):
