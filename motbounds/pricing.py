@@ -15,14 +15,17 @@ from motbounds.sensitivities import sensitivities
 from motbounds.solvers import device as devices
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.lp import method as lp
+from motbounds.solvers.memory import Memory, usable
 from motbounds.solvers.neural import method as neural
-from motbounds.solvers.outcome import Memory, Outcome
+from motbounds.solvers.outcome import Outcome
 from motbounds.solvers.polish import SIGNS
+from motbounds.solvers.rivals import method as rivals
 from motbounds.spec import BoundsRequest, BoundsResult, Progress, Side, SideName, parse_request
+from motbounds.spec.result import Twist
 from motbounds.spec.solver import Solver
 from motbounds.tables import Table
 
-METHODS = {"neural": neural.solve, "lp": lp.solve}
+METHODS = {"neural": neural.solve, "lp": lp.solve} | dict.fromkeys(("sinkhorn", "entropic", "penalty"), rivals.solve)
 
 
 class Pricing(BoundsResult):
@@ -56,6 +59,8 @@ def price(
     problem = prepare(request, datasets or {})
     if isinstance(problem, QuotedProblem):
         result = _solve_quoted(problem, request.sides, request.solver, clock)
+        if warm_start:
+            result.warnings.append("Bounds from bid_ask quotes always start cold, so solver.warm_start was not used.")
     else:
         memories = {side: earlier.memory for side, earlier in (warm_start or {}).items()}
         result = solve(problem, request.sides, request.solver, device, clock, memories)
@@ -80,6 +85,8 @@ def solve(
     doubts = [
         _doubt(problem, name, outcomes[name], scale, settings, clock) for name in solved if not solved[name].converged
     ]
+    if memories and not usable(problem.transport, memories):
+        doubts.insert(0, "The job named in solver.warm_start is too unlike this one, so this solve started cold.")
     result = Pricing(
         method=problem.method,
         device=str(chosen),
@@ -90,6 +97,7 @@ def solve(
         scale=problem.discount_factor * scale,
         repairs=problem.repairs,
         expiries=list(problem.expiries),
+        twist=Twist(plain=problem.transport.is_twisted, martingale=problem.transport.is_martingale_twisted),
         seconds=clock.seconds,
     )
     result._extremals = {name: _extremal(problem, name, found) for name, found in outcomes.items()}
@@ -148,6 +156,8 @@ def _doubt(problem: Problem, name: SideName, outcome: Outcome, scale: float, set
         cause = f"value, hedge_cost and model_price differ by {outcome.gap / scale:.2g} of the scale"
     elif outcome.unsettled > tolerance * scale:
         cause = "the hedge's grid was not refined far enough to confirm it"
+    elif not outcome.is_finished:
+        cause = "the method stopped before it met its own criterion"
     else:
         cause = "its maps do not meet the second marginal closely enough"
     mends = ["raise solver.time_limit"] if clock.seconds >= settings.time_limit else []

@@ -8,7 +8,7 @@ import numpy as np
 
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
-from motbounds.marginals import Law
+from motbounds.marginals import Atoms, Law
 from motbounds.marginals.build import Marginal
 from motbounds.marginals.parametric import Lognormal
 from motbounds.marginals.ruler import Ruler
@@ -93,9 +93,10 @@ class QuotedProblem:
         """With every other strike of each known law, to see how much their spacing matters."""
         strips = [
             replace(strip, quotes=strip.quotes[np.unique([*range(0, len(strip.quotes), 2), len(strip.quotes) - 1])])
-            if strip.is_exact
+            # A few atoms are all among the strikes, which then leave nothing open.
+            if law is not None and not (isinstance(law, Atoms) and len(law.points) == len(law.landmarks()))
             else strip
-            for strip in self.strips
+            for strip, law in zip(self.strips, self.laws, strict=True)
         ]
         return replace(self, strips=strips)
 

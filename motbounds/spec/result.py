@@ -57,6 +57,11 @@ class Expiry(Output):
     quotes: int = Field(description="How many were used.")
 
 
+class Twist(Output):
+    plain: bool = Field(description="The payoff meets the twist condition: without a martingale, one map is optimal.")
+    martingale: bool = Field(description="It meets the martingale twist condition, so two maps are optimal.")
+
+
 class BoundsResult(Output):
     method: str
     device: str
@@ -67,6 +72,7 @@ class BoundsResult(Output):
     scale: float = Field(description="What the tolerance is a share of: the width, or a floor if it has none.")
     repairs: list[Repair] = []
     expiries: list[Expiry] = Field(default=[], description="One for each `quotes` marginal.")
+    twist: Twist | None = None
     seconds: float = Field(description="How long the solve took, hedges included.")
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from motbounds import MotboundsError
 from motbounds.extremal import Extremal
-from tests.cases import REFERENCES, lognormal
+from tests.cases import REFERENCES, discrete, lognormal
 from tests.market import support
 from tests.market.support import DECEMBER, EARLY, JUNE, LATE, TERMS, audit, black_quotes, marginals, price, read
 
@@ -139,6 +139,12 @@ def test_a_file_with_one_expiry_goes_with_a_law_at_the_other_date():
     assert quoted.lower.value < mixed.lower.value < known.lower.value
     assert known.upper.value < mixed.upper.value < quoted.upper.value
     assert {held.expiry for held in mixed.extremal("upper").hedge().positions} == {LATE}
+
+
+def test_atoms_at_the_other_date_are_met_exactly():
+    result = price(black_quotes(), [*marginals([EARLY]), discrete([31, 81, 121, 171], [0.1, 0.4, 0.4, 0.1])])
+    assert result.lower.converged and result.upper.converged
+    assert set(np.round(result.extremal("lower").paths(2000).paths, 6)[:, 1]) == {31, 81, 121, 171}
 
 
 @pytest.mark.parametrize(
