@@ -75,7 +75,7 @@ def paths(model: Model) -> Chart:
         return chart
     x, y = ((_price_name(dates - 1, asset, assets), model.span(-1, asset)) for asset in (0, 1))
     chart = Chart(f"Two assets at the last date, in the {model.name}", x, y, 260)
-    chart.dots(model.side, "a path", *model.paths[:1500, -1, :2].T, 0.0)
+    chart.dots(model.side, "a path", model.paths[:1500, -1, 0], model.paths[:1500, -1, 1], 0.0)
     return chart
 
 
@@ -118,7 +118,7 @@ def tightness(model: Model, hedge: Hedge, slack: Callable[[Floats], Floats]) -> 
             (column, first), last = np.nonzero(changes > 0), np.nonzero(changes < 0)[1] - 1
         name = f"within {limit:.0%}" if shade == 0 else f"{limit:.0%}"
         chart.boxes(f"{model.side} shade{shade}", name, left[column], right[column], low[first], high[last])
-    chart.dots("ink", "the model's paths", *model.paths[:300, :, 0].T, 0.0)
+    chart.dots("ink", "the model's paths", model.paths[:300, 0, 0], model.paths[:300, 1, 0], 0.0)
     return chart
 
 
@@ -126,7 +126,8 @@ def _axis(model: Model, hedge: Hedge, date: int, count: int) -> Floats:
     """Prices at which the hedge is meant to hold."""
     if hedge.on_atoms[date]:
         return _thinned(np.array(hedge.static[date].knots), count)
-    return np.unique(np.linspace(*np.clip(model.span(date), *hedge.domain[date]), count))
+    low, high = np.clip(model.span(date), *hedge.domain[date])
+    return np.unique(np.linspace(low, high, count))
 
 
 def _cells(points: Floats, extent: float) -> tuple[Floats, Floats]:

@@ -4,10 +4,12 @@ from contextlib import ExitStack
 
 import pytest
 
+from motbounds.spec import parse_request
 from tests.harness import MOTBOUNDS, redis_server, running, running_service, until, unused_port
 from tests.service.support import (
     PASSWORD,
     QUICK,
+    SLOW,
     assert_quick_bounds,
     command_line,
     current,
@@ -26,7 +28,9 @@ from tests.service.support import (
 )
 from worker import keys
 from worker.connection import connect
+from worker.drafts import bounds
 from worker.startup import StartupError
+from worker.store import Store
 
 
 @needs_redis
@@ -42,12 +46,16 @@ def test_a_separate_worker_prices_and_everything_recovers_from_an_outage(tmp_pat
             doomed = submit(service, from_dataset(dataset["id"]))
             with connect(url) as redis:
                 redis.hset(keys.item("dataset", dataset["id"]), "table", b"damaged")
+                overdue = bounds(parse_request(SLOW))
+                overdue.record.timeout = 1
+                Store(redis).jobs.submit(overdue)
             worker, worker_log = processes.enter_context(running([*MOTBOUNDS, "worker", "--redis-url", url]))
             job = finished(service, job)
             assert_quick_bounds(job["result"])
             doomed = current(service, doomed, wait=60)
             assert (doomed["status"], doomed["result"]) == ("failed", None)
             assert doomed["error"]["code"] == "unreadable_file"
+            assert "past its time limit" in current(service, {"id": overdue.record.id}, wait=60)["error"]["detail"]
             assert service.get("/readyz").status_code == 200
 
         for reply in (
