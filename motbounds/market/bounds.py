@@ -73,16 +73,26 @@ def solve(
     return bounds, scale
 
 
+def _value_on(search: Search, widening: float, allowed: float, earlier: list[float]) -> float | None:
+    """None if the time runs out, or a cost grown vast takes the program's precision."""
+    try:
+        is_solved = search.cut_at(widening) and search.settle(_BUDGET * allowed, min(earlier, default=np.inf))
+    except MotboundsError:
+        return None
+    return search.program.value if is_solved else None
+
+
 def _reach(search: Search, allowed: float) -> _Reach:
     values: list[float] = []
     for widening in _WIDENINGS:
-        try:
-            if not (search.cut_at(widening) and search.settle(_BUDGET * allowed, values[0] if values else np.inf)):
-                break
-        except MotboundsError:
-            # The program can lose its precision where a payoff has grown vast. The verdict is then not "settled".
+        if (value := _value_on(search, widening, allowed, values)) is None:
             break
-        values.append(search.program.value)
+        values.append(value)
+        # A cost that grows no faster than the price is safe to try on the widest domain at once.
+        if widening == 1.0 and search.cut_at(_WIDENINGS[-1], 2 * _WIDENINGS[-1] * search.largest):
+            widest = _value_on(search, _WIDENINGS[-1], allowed, values)
+            if widest is not None and widest - value <= _SETTLED * allowed:
+                return _Reach([value, widest], "settled")
         gains = np.diff(values)
         if len(gains) > 1 and gains[-1] > max(3 * gains[-2], 100 * allowed):
             break

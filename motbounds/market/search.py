@@ -33,11 +33,32 @@ class Search:
         self._landmarks = problem.base.landmarks
         bands = [strip.bands for strip in problem.strips]
         self.program = Program(bands, problem.forward, self._cost, self._spread, problem.size)
-        self.cut_at(1.0)
+        table, _ = base = self._domain(1.0)
+        assert table is not None, "pose_quotes refuses a payoff that is undefined on the first domain."
+        self.transport, self._table, self._delta = table.transport, table, np.zeros(len(table.x))
+        self._domains, self._settled_to = {1.0: base}, np.inf
         self.program.add(self._first_moves())
 
-    def cut_at(self, widening: float) -> bool:
-        """Moves to the domain so many times as wide, unless the cost is undefined or vast there."""
+    def cut_at(self, widening: float, most: float = MOST_COST) -> bool:
+        """Moves to the domain so many times as wide, unless the cost is undefined there, or above `most` sizes."""
+        if widening not in self._domains:
+            self._domains[widening] = self._domain(widening)
+        table, largest = self._domains[widening]
+        if table is None or largest > most:
+            return False
+        if table is not self._table:
+            self.transport, self._table, self._delta = table.transport, table, np.zeros(len(table.x))
+            self._settled_to = np.inf
+            low, high = (np.array([table.x[end], table.knots[end], table.knots[end]]) for end in (0, -1))
+            self.program.remove(np.sum((self.program.moves < low) | (self.program.moves > high), axis=1) > 0)
+        return True
+
+    @property
+    def largest(self) -> float:
+        """The most that the cost reaches on the first domain, in sizes."""
+        return self._domains[1.0][1]
+
+    def _domain(self, widening: float) -> tuple[Table | None, float]:
         transport = replace(self._problem.transport(widening), cost=self._cost)
         strikes = self._problem.strikes
         own = [self._problem.forward * strip.bands.strikes for strip in self._problem.strips]
@@ -48,12 +69,8 @@ class Search:
                 (transport.first, transport.second), (strikes, own[1]), self._landmarks, own, strict=True
             )
         )
-        if not np.abs(transport.cost(x[:, None], y[None, :])).max() <= MOST_COST * self._size:
-            return False
-        self.transport, self._table, self._delta = transport, Table(transport, x, y), np.zeros(len(x))
-        low, high = np.array([x[0], y[0], y[0]]), np.array([x[-1], y[-1], y[-1]])
-        self.program.remove(np.sum((self.program.moves < low) | (self.program.moves > high), axis=1) > 0)
-        return True
+        largest = float(np.abs(transport.cost(x[:, None], y[None, :])).max()) / self._size
+        return Table(transport, x, y) if np.isfinite(largest) else None, largest
 
     def _first_moves(self) -> Floats:
         x, y = self._table.x, self._table.knots
@@ -89,7 +106,9 @@ class Search:
 
         A value far above `start` is wanted only roughly.
         """
-        program = self.program
+        if self._settled_to <= budget:
+            return True
+        program, self._worst = self.program, 0.0
         for _ in range(_MOST_ROUNDS):
             program.solve()
             allowed = max(budget, 0.02 * (program.value - start))
@@ -100,14 +119,18 @@ class Search:
             if len(moves):
                 program.add(moves)
             elif is_covered and not program.loosen():
+                self._settled_to = allowed
                 return True
         return False
 
     def _missing_moves(self, allowed: float) -> tuple[bool, Floats]:
         """Whether the portfolio covers the cost on the grids, and each first price's best move where it does not."""
         (first, second), x = self.statics, self._table.x
-        found = envelope(self._table, second(self._table.knots), self._delta, allowed / 4)
-        self._delta, is_bare = found.delta, found.height - first(x) > allowed
+        # While the portfolio is far from covering, any good move will do.
+        found = envelope(self._table, second(self._table.knots), self._delta, max(allowed, self._worst) / 4)
+        short = found.height - first(x)
+        self._delta, is_bare = found.delta, short > allowed
+        self._worst = float(np.median(short[is_bare])) if is_bare.any() else 0.0
         moves = np.column_stack([x, found.contacts])
         if self.transport.martingale:
             spans = is_bare & (moves[:, 1] < x) & (x < moves[:, 2])
@@ -124,6 +147,7 @@ class Search:
         for attempt in range(_PROOFS):
             for _ in range(_REFINEMENTS):
                 self.settle(budget)
+                self.statics = self._with_leeway(budget)
                 position, wanting = self._position(budget)
                 if not self._extend(wanting, self._bulges(position, budget)):
                     break
@@ -144,6 +168,7 @@ class Search:
         if len(x) + len(y) == len(old.x) + len(old.knots) or max(len(x), len(y)) > _MOST_POINTS or self._hurry():
             return False
         self._table, self._delta = Table(self.transport, x, y), np.interp(x, old.x, self._delta)
+        self._settled_to = np.inf
         return True
 
     def _position(self, budget: float) -> tuple[Position, Floats]:
