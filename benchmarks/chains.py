@@ -35,6 +35,10 @@ def speed() -> bool:
         dense = time.process_time() - began
         ratios.append(dense / seconds)
         print(f"| Dense, the strikes and {points} points | {low:.2f} | {high:.2f} | {dense:.1f} | {ratios[-1]:.1f} |")
+    if min(ratios) < LEAST_RATIO:
+        print(
+            f"The ratio is below {LEAST_RATIO:g} on {sum(ratio < LEAST_RATIO for ratio in ratios)} of the dense grids."
+        )
     return min(ratios) >= LEAST_RATIO
 
 
