@@ -141,11 +141,25 @@ class Transport:
 
     @cached_property
     def is_twisted(self) -> bool:
-        """Whether the cost's mixed differences keep one sign, so that one monotone map is optimal."""
-        cost = self._sample[-1]
-        mixed = np.diff(np.diff(cost, axis=0), axis=1)
-        rounding = 1e-12 * (np.abs(cost[1:, 1:]) + np.abs(cost[:-1, :-1]) + self.size)
-        return bool(np.all(mixed >= -rounding) or np.all(mixed <= rounding))
+        """Whether the cost's derivative in x and y keeps one sign, so that one monotone map is optimal."""
+        return self._keeps_sign(1, 0.0)
+
+    @cached_property
+    def is_martingale_twisted(self) -> bool:
+        """Whether its derivative in x, y and y has one strict sign, so that two maps, down and up, are optimal."""
+        return self._keeps_sign(2, 0.5)
+
+    def _keeps_sign(self, order: int, strict_share: float) -> bool:
+        """Tests differences on a grid, once in x and `order` times in y. That share must stand clear of rounding."""
+        _, _, y, _, cost = self._sample
+        mixed, rounding = np.diff(cost, axis=0), 1e-13 * (np.abs(cost[1:]) + np.abs(cost[:-1]) + self.size)
+        for step in range(1, order + 1):
+            lengths = y[step:] - y[:-step]
+            mixed, rounding = np.diff(mixed) / lengths, (rounding[:, 1:] + rounding[:, :-1]) / lengths
+        return any(
+            np.all(sign * mixed >= -rounding) and np.sum(sign * mixed > rounding) >= strict_share * mixed.size
+            for sign in (-1, 1)
+        )
 
     @cached_property
     def _spread(self) -> tuple[Floats, Floats]:

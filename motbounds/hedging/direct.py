@@ -11,10 +11,11 @@ from motbounds.transport import Transport
 
 def replicate(transport: Transport, cells: int, budget: float, hurry: Callable[[], bool]) -> Certificate:
     """For a model-free cost a(x) + b(y) + h(x) (y - x), the hedge is the cost itself."""
-    x, y = (
-        axis.grid(cells, marks)
-        for axis, marks in zip((transport.first, transport.second), transport.landmarks, strict=True)
-    )
+    second, marks = transport.second, transport.landmarks
+    x = transport.first.grid(cells, marks[0])
+    y = second.grid(cells, np.concatenate([marks[1] + side * second.hair(marks[1]) for side in (-1, 1, 0)]))
+    # Each knot takes the most that is paid beside it, so that a jump is covered from its better side.
+    beside = np.clip(y + np.array([[-1.5], [0.0], [1.5]]) * second.hair(y), second.low, second.high)
     law = transport.second.law
     near = np.array([law.at_score(np.array([score]))[0] for score in (-1.0, 1.0)])
     near = near if near[0] < near[1] else y[[0, -1]]
@@ -22,7 +23,7 @@ def replicate(transport: Transport, cells: int, budget: float, hurry: Callable[[
     delta = np.zeros(len(x))
     if transport.martingale and near[0] < near[1]:
         delta = (rest[:, 1] - rest[:, 0]) / (near[1] - near[0])
-    position = Position(x, rest[:, 0] - delta * (near[0] - x), delta, y, transport.static_part(y))
+    position = Position(x, rest[:, 0] - delta * (near[0] - x), delta, y, transport.static_part(beside).max(axis=0))
     return prove(transport, position, budget, hurry)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from motbounds.arrays import Bools, Floats, Ints, cell_of
 from motbounds.kernels.base import balanced, merged
+from motbounds.transport import Transport
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,21 @@ class PlanKernel:
     drift: Floats
     limits: Floats
     martingale: Bools
+
+    @classmethod
+    def of(
+        cls, transport: Transport, x: Floats, row: Ints, targets: Floats, drift: Floats, mass: Floats
+    ) -> "PlanKernel":
+        """From pairs sorted by `row`, with at least one for each of `x`."""
+        return cls(
+            nodes=x,
+            starts=np.searchsorted(row, np.arange(len(x) + 1)),
+            targets=targets,
+            weights=mass / np.bincount(row, mass)[row],
+            drift=drift,
+            limits=np.array([transport.second.low, transport.second.high]),
+            martingale=np.array(transport.martingale),
+        )
 
     def __call__(self, x: Floats) -> tuple[Floats, Floats]:
         left, across = cell_of(self.nodes, x)

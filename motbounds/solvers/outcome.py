@@ -56,6 +56,7 @@ class Outcome:
     certificate: Certificate
     unsettled: float
     memory: Memory = field(default_factory=dict)
+    is_finished: bool = True  # False if the method stopped short of its own criterion.
 
     @property
     def gap(self) -> float:
@@ -63,4 +64,4 @@ class Outcome:
 
     def miss(self, scale: float) -> float:
         """The least tolerance at which this outcome counts as converged."""
-        return max(self.gap / scale, self.unsettled / scale, self.model.miss)
+        return max(self.gap / scale, self.unsettled / scale, self.model.miss, float(not self.is_finished))

@@ -1,12 +1,21 @@
 """How a request is to be solved."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field, StrictInt
+from pydantic import Field, StrictBool, StrictInt, model_validator
 
-from motbounds.spec.base import Model, Number, Positive
+from motbounds.spec.base import Model, Number, Positive, complaint
 
-Method = Literal["neural", "lp"]
+Method = Literal["neural", "lp", "sinkhorn", "entropic", "penalty"]
+
+# The options that belong to some methods only. With no method named, those of `neural` may be set.
+_OWNERS = {
+    "maps": ("neural", None),
+    "recipe": ("neural", None),
+    "predictor_corrector": ("neural", None),
+    "epsilon": ("sinkhorn", "entropic"),
+    "gamma": ("penalty",),
+}
 
 
 class Solver(Model):
@@ -16,3 +25,14 @@ class Solver(Model):
     time_limit: Positive = Field(300.0, le=86_400, description="In seconds, from the start of the solve.")
     maps: StrictInt | None = Field(None, ge=1, le=256, description="`neural`: how many maps. Left out, it chooses.")
     warm_start: str | None = Field(None, max_length=200, description="The id of an earlier, similar job to start from.")
+    recipe: Literal["damped", "paper"] = Field("damped", description="`neural`: `paper` is the recipe as printed.")
+    predictor_corrector: StrictBool = Field(False, description="`neural`: take each step twice, as the paper may.")
+    epsilon: Positive | None = Field(None, description="`sinkhorn`, `entropic`: the last one, in the payoff's units.")
+    gamma: Positive | None = Field(None, description="`penalty`: the last one, per unit of the payoff.")
+
+    @model_validator(mode="after")
+    def _check_options(self) -> Self:
+        for name, methods in _OWNERS.items():
+            if getattr(self, name) != type(self).model_fields[name].default and self.method not in methods:
+                raise complaint(name, f"is an option of the method {methods[0]}. Name that method, or remove it.")
+        return self

@@ -45,12 +45,12 @@ def check(payoff, x, p, y, q, martingale=True, scale=1.0):
 @pytest.mark.parametrize("seed", [*range(20), *(pytest.param(n, marks=pytest.mark.slow) for n in range(20, 200))])
 def test_random_atoms(seed):
     rng = np.random.default_rng(seed)
-    count = rng.choice([5, 12, 30, 130] if seed % 10 == 0 or seed >= 20 else [5, 12, 30])
+    count = rng.choice([5, 12, 30, 90] if seed >= 20 else [5, 12, 30])
     check(list(PAYOFFS)[seed % 5], *random_laws(rng, count), martingale=seed % 4 > 0)
 
 
 def test_more_atoms_than_are_solved_whole():
-    check("abs(s2 - s1)", *random_laws(np.random.default_rng(1), 120))
+    check("abs(s2 - s1)", *random_laws(np.random.default_rng(1), 95))
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e12])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.stats import norm
 
 import motbounds
 from motbounds.problem import prepare
@@ -66,6 +67,19 @@ def test_equal_marginals_give_the_one_possible_price(payoff, marginal, only_pric
         assert found.converged
         assert found.value == pytest.approx(case[side], rel=1e-7, abs=1e-9)
         assert 0 <= sign * (found.hedge_cost - only_price) <= 1e-4 * marginal.get("forward", 1)
+
+
+@pytest.mark.parametrize(
+    ("payoff", "method", "only_price"),
+    [
+        ("s2 > 1.1", "neural", norm.cdf((-np.log(1.1) - 0.03) / np.sqrt(0.06))),
+        ("2 * (s1 <= 1.1) + log(s2 / s1)", "lp", 2 * norm.cdf((np.log(1.1) + 0.02) / 0.2) - 0.01),
+    ],
+)
+def test_a_payoff_that_options_replicate_has_one_price(payoff, method, only_price):
+    result = price(request(payoff), solver={"method": method, "time_limit": 60})
+    case = {"lower": only_price, "upper": only_price, "uncertainty": 0}
+    assert_matches(result.model_dump(), case)
 
 
 def test_a_jump_that_no_hedge_can_follow_is_not_called_converged():

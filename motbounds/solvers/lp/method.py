@@ -55,12 +55,4 @@ def _kernel(transport: Transport, plan: Plan) -> PlanKernel:
     if transport.martingale and not len(transport.pockets) and transport.second.atoms is None:
         row, target = np.arange(len(plan.x)), plan.x
         drift = mass = np.ones(len(row))
-    return PlanKernel(
-        nodes=plan.x,
-        starts=np.searchsorted(row, np.arange(len(plan.x) + 1)),
-        targets=target,
-        weights=mass / np.bincount(row, mass)[row],
-        drift=drift,
-        limits=np.array([transport.second.low, transport.second.high]),
-        martingale=np.array(transport.martingale),
-    )
+    return PlanKernel.of(transport, plan.x, row, target, drift, mass)

@@ -103,7 +103,13 @@ def build(transport: Transport, cells: int) -> Basis:
         owed=owed,
         usual=np.concatenate([usual, at(jumps, 2 * usual / reach), at(mean, usual)]),
         start=np.concatenate([bend * np.diff(edges), 0 * jumps, at(mean, slope)]),
-        size=np.concatenate([spread * widths, at(jumps, spread * reach**2), at(mean, spread * reach)]),
+        size=np.concatenate(
+            [
+                spread * widths,
+                at(jumps, spread * reach**2),
+                at(mean, spread * reach),
+            ]
+        ),
         reach=np.append(reach, at(others, reach)),
         widths=widths,
         parity=int(np.sum(is_put)) - 1 if len(mean) and is_put.any() and not is_put.all() else None,
@@ -164,7 +170,7 @@ def _bends(transport: Transport, strikes: Floats, reach: Floats) -> tuple[Floats
     if transport.martingale:
         # The first prices a usual move away, and after them those across the law, from which a rare move comes.
         far = first.law.at_score(scores * (1 - np.abs(offsets) / 3) + offsets)
-        x = np.clip(np.stack([strikes + offsets * reach, far]), first.low, first.high)
+        x = np.clip(np.stack([strikes + offsets * reach, far]), second.low, second.high)
     else:
         x = first.law.at_score(offsets / 1.5 * (1 + np.abs(scores)))[None]
     step = np.minimum(reach, strikes / 2 if second.low > 0 else np.inf)

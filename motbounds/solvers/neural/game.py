@@ -104,6 +104,12 @@ class Game:
         gradient = self._maps.gradient(low + upper * rise, rise / length)
         self.network.ascend(gradient * self._p, rate * self._maps.rate)
 
+    def corrected_step(self, progress: float) -> None:
+        """The paper's predictor-corrector: the step is taken again, with the gradients from where it led."""
+        with self.network.anchored(), self.potential.network.anchored():
+            self.step(progress)
+            self.step(progress)
+
     def _either_side(self, targets: Tensor, blur: Tensor) -> tuple[Tensor, Tensor, Tensor | float]:
         """Two prices that stand in for each target, the distance between them, and the upper one's share.
 
@@ -175,9 +181,13 @@ def _branches(transport: Transport, size: Size, p: Floats) -> int:
     law = transport.first.law
     marks = law.landmarks()
     heaviest = float(np.max(law.tail(marks, -1) - law.tail(np.nextafter(marks, -np.inf), -1), initial=0.0))
-    if not transport.martingale and transport.is_twisted and transport.first.atoms is None and heaviest < 0.005:
+    is_atomless = transport.first.atoms is None and heaviest < 0.005
+    if is_atomless and transport.martingale and transport.is_martingale_twisted:
+        # One move each way is optimal. The spare ones only help training to find it.
+        return max(size.branches - 2, 1)
+    if is_atomless and not transport.martingale and transport.is_twisted:
         return 1
-    needed = min(40 * size.branches * heaviest, len(p) ** -1 * 8000)
+    needed = min(40 * size.branches * heaviest, 8000 / len(p))
     if transport.second.atoms is not None:
         needed = min(needed, len(transport.second.atoms))
     return max(size.branches, int(needed)) * (1 if transport.martingale else 2)

@@ -14,7 +14,8 @@ from torch import Tensor
 from motbounds.arrays import Floats
 from motbounds.kernels.network import free_moves, martingale_moves
 
-_REVIVAL = 0.01
+_REVIVAL = 0.01  # The least chance that a gradient sees.
+_SHARE_REVIVAL = 0.04  # The same within a direction, as a part of an even share.
 
 
 class Maps(Protocol):
@@ -69,8 +70,9 @@ class MartingaleMaps:
         level = (moves.directions[:, :, 0] * means).sum(1)
         edge, lead = gain - level[:, None, None] - delta * self._steps, level - staying
         chance = moves.directions * (moves.moving[:, None, None] + _REVIVAL)
-        by_length = chance * (moves.shares + _REVIVAL) * (slope - delta) * self._turn * self._speed
-        by_share = chance * torch.add(moves.shares * edge, edge.relu(), alpha=_REVIVAL)
+        least = _SHARE_REVIVAL / shape[2]
+        by_length = chance * (moves.shares + least) * (slope - delta) * self._turn * self._speed
+        by_share = chance * torch.add(moves.shares * edge, edge.relu(), alpha=least)
         revived = torch.where(lead > 0, 1 - moves.moving, moves.moving)
         by_moving = torch.add(moves.moving * (1 - moves.moving), revived, alpha=_REVIVAL) * lead
         return torch.cat([by_length.flatten(1, 2), by_share.flatten(1, 2), by_moving[:, None]], dim=1)
@@ -99,5 +101,6 @@ class FreeMaps:
 
     def gradient(self, gain: Tensor, slope: Tensor) -> Tensor:
         edge = gain - (self._shares * gain).sum(1, keepdim=True)
-        by_share = torch.add(self._shares * edge, edge.relu(), alpha=_REVIVAL)
-        return torch.cat([(self._shares + _REVIVAL) * slope * self._speed, by_share], dim=1)
+        least = _SHARE_REVIVAL / gain.shape[1]
+        by_share = torch.add(self._shares * edge, edge.relu(), alpha=least)
+        return torch.cat([(self._shares + least) * slope * self._speed, by_share], dim=1)

@@ -10,11 +10,13 @@ import torch
 
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
+from motbounds.payoffs import compile_payoff
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.memory import Memory, usable
 from motbounds.solvers.neural.game import Game, Size
 from motbounds.solvers.outcome import Model, Outcome
 from motbounds.solvers.polish import SIGNS, Polisher, sides_of
+from motbounds.solvers.rivals import method as rivals
 from motbounds.spec import SideName
 from motbounds.spec.solver import Solver
 from motbounds.transport import Transport
@@ -34,8 +36,13 @@ def solve(
     clock: Clock,
     memories: Mapping[SideName, Memory],
 ) -> tuple[dict[SideName, Outcome], float]:
+    if settings.recipe == "paper":
+        return rivals.solve(transport, sides, settings, device, clock, memories)
     rng = np.random.default_rng(settings.seed)
     memories = usable(transport, memories)
+    # Every coupling prices a model-free cost alike. This cost picks one whose maps are smooth and easily learnt.
+    guide = compile_payoff("abs(s2 - s1)" if transport.martingale else "-(s2 - s1)**2")
+    trained_on = replace(transport, cost=guide) if transport.is_model_free else transport
     best: dict[SideName, Outcome] = {}
     polisher, pending = None, sorted(sides)
     # Runs below zero take up an earlier job's networks near the end of their training.
@@ -48,13 +55,14 @@ def solve(
             cells, options, branches = (int(n) for n in np.max([memory["size"] for memory in recalled], axis=0))
             size = Size(steps, cells, options, branches)
         size = replace(size, maps=settings.maps)
-        game = Game(transport, [SIGNS[side] for side in pending], size, rng, device, recalled)
-        _train(game, size.steps, begin, run, clock)
-        found = {side: _read(game, index, side) for index, side in enumerate(pending)}
+        signs = [1.0 if transport.is_model_free else SIGNS[side] for side in pending]
+        game = Game(trained_on, signs, size, rng, device, recalled)
+        _train(game.corrected_step if settings.predictor_corrector else game.step, size.steps, begin, run, clock)
+        found = {side: _read(game, index, sides_of(transport)[side]) for index, side in enumerate(pending)}
         trained = {side: reading for side, reading in found.items() if np.isfinite(reading[0])}
 
         clock.advance(_fraction(run, 0.85), "checking the hedges")
-        starts = {side: potential for side, (_, _, potential) in trained.items()}
+        starts = {side: potential for side, (_, _, potential) in trained.items() if trained_on is transport}
         polisher = polisher or Polisher(transport, settings.tolerance, device, clock, memories, starts)
         hedges = {side: polisher.hedge(side) for side in pending}
         for side, (value, model, _) in trained.items():
@@ -83,19 +91,18 @@ def _fraction(run: int, within: float) -> float:
     return 1 - 0.3 ** max(run, 0) * (1 - 0.7 * within)
 
 
-def _train(game: Game, steps: int, begin: float, run: int, clock: Clock) -> None:
+def _train(take: Callable[[float], None], steps: int, begin: float, run: int, clock: Clock) -> None:
     for step in range(steps):
         if step % _CHECK_EVERY == 0:
             clock.advance(_fraction(run, 0.8 * step / steps), f"training, run {run + 1}" if run >= 0 else "retraining")
             if clock.hurry():
                 return
-        game.step(begin + (1 - begin) * step / steps)
+        take(begin + (1 - begin) * step / steps)
 
 
-def _read(game: Game, index: int, side: SideName) -> tuple[float, Model, Callable[[Floats], Floats]]:
+def _read(game: Game, index: int, transport: Transport) -> tuple[float, Model, Callable[[Floats], Floats]]:
     """The saddle objective E[cost - u(T)] + E[u] on points that training never saw, the maps, and u."""
-    transport, basis = sides_of(game.transport)[side], game.potential.basis
-    holdings = game.potential.holdings(index)
+    basis, holdings = game.potential.basis, game.potential.holdings(index)
     model = Model.measure(transport, game.kernel(index))
     error = basis.options.worth(model.targets, model.masses) - basis.owed
     if transport.martingale:

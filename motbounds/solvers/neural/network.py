@@ -1,5 +1,8 @@
 """A batch of small networks, one for each side, with its own Adam state."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -18,7 +21,14 @@ class Network:
     takes longer than a solve.
     """
 
-    def __init__(self, start: Floats, marks: Floats, rng: np.random.Generator, device: torch.device) -> None:
+    def __init__(
+        self,
+        start: Floats,
+        marks: Floats,
+        rng: np.random.Generator,
+        device: torch.device,
+        memory: tuple[float, float] = _MEMORY,
+    ) -> None:
         sides, outputs, knots = start.shape
         units = local_units(marks, knots - 1)
         local = np.zeros((sides, outputs, len(units)))
@@ -32,7 +42,8 @@ class Network:
         self.weights = [piece.view(part.shape) for piece, part in zip(pieces, parts, strict=True)]
         self._inputs = self.tensor(marks), self.tensor(units)
         self._mean, self._square = torch.zeros_like(self._flat), torch.zeros_like(self._flat)
-        self._steps = 0
+        self._steps, self._memory = 0, memory
+        self._anchor: Tensor | None = None
 
     def tensor(self, array: Floats) -> Tensor:
         """A copy of `array` on the network's device."""
@@ -54,9 +65,18 @@ class Network:
         """One Adam step up an objective whose gradient in the latest outputs is `gradient`."""
         slope = torch.cat([part.reshape(-1) for part in self.backward(gradient)])
         self._steps += 1
-        self._mean.lerp_(slope, max(1 - _MEMORY[0], 1 / self._steps))
-        self._square.lerp_(slope * slope, max(1 - _MEMORY[1], 1 / self._steps))
+        self._mean.lerp_(slope, max(1 - self._memory[0], 1 / self._steps))
+        self._square.lerp_(slope * slope, max(1 - self._memory[1], 1 / self._steps))
+        if self._anchor is not None:
+            self._flat.copy_(self._anchor)
         self._flat.addcdiv_(self._mean, self._square.sqrt().add_(1e-140), value=rate)
+
+    @contextmanager
+    def anchored(self) -> Iterator[None]:
+        """Within this, each step starts from the present weights. So a second step corrects the first."""
+        self._anchor = self._flat.clone()
+        yield
+        self._anchor = None
 
     def at_knots(self, side: int) -> Floats:
         """One side's outputs at its finest hat units, in the form of `start`."""
