@@ -33,6 +33,7 @@ class Placed(NamedTuple):
     piece: int
     assets: slice
     dates: slice
+    is_hedged: bool  # A leg that the payoff does not read is there only for the paths.
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class JointExtremal:
     def domain(self) -> Floats:
         """[dates, assets, 2]: where every leg holds."""
         low, high = np.full(self.forwards.shape, -np.inf), np.full(self.forwards.shape, np.inf)
-        for piece, assets, dates in self.legs:
+        for piece, assets, dates, _ in self.legs:
             low[dates, assets] = np.maximum(low[dates, assets], self.pieces[piece].domain[..., 0])
             high[dates, assets] = np.minimum(high[dates, assets], self.pieces[piece].domain[..., 1])
         return np.stack([low, high], axis=-1)
@@ -55,7 +56,8 @@ class JointExtremal:
         hedges = [piece.hedge() for piece in self.pieces]
         legs = [
             HedgeLeg(assets=list(range(a.start, a.stop)), dates=list(range(d.start, d.stop)), hedge=hedges[piece])
-            for piece, a, d in self.legs
+            for piece, a, d, is_hedged in self.legs
+            if is_hedged
         ]
         return JointHedge(
             domain=self.domain.tolist(),
@@ -69,7 +71,9 @@ class JointExtremal:
         if not len(read):
             return HedgePays(pays=[])
         refuse_outside(read, self.domain, "paths")
-        total = np.sum([self.pieces[piece].pays(read[:, dates, assets]) for piece, assets, dates in self.legs], axis=0)
+        total = np.zeros(len(read))
+        for piece, assets, dates, is_hedged in self.legs:
+            total += self.pieces[piece].pays(read[:, dates, assets]) if is_hedged else 0.0
         return HedgePays(pays=total.tolist())
 
     def paths(self, count: int, seed: int = 0) -> JointPaths:
@@ -82,7 +86,7 @@ class JointExtremal:
         for start in range(0, count, _CHUNK):
             part = paths[start : start + _CHUNK]
             for date in range(dates):
-                for piece, assets, span in self._legs_to(date):
+                for piece, assets, span, _ in self._legs_to(date):
                     if date:
                         levels = rng.random((len(part), 1 + assets.stop - assets.start))
                         drawn = self.pieces[piece].branches(part[:, span.start : date, assets]).draw(levels)
@@ -122,7 +126,7 @@ class JointExtremal:
 
     def _step(self, past: Floats) -> Branches:
         legs = self._legs_to(past.shape[1])
-        steps = [self.pieces[piece].branches(past[:, dates.start :, assets]) for piece, assets, dates in legs]
+        steps = [self.pieces[piece].branches(past[:, dates.start :, assets]) for piece, assets, dates, _ in legs]
         if len(steps) == 1:
             return steps[0]
         own = [step.as_own_moves() for step in steps]
@@ -153,7 +157,7 @@ class JointExtremal:
         header = {
             "format": FORMAT,
             "kinds": [piece.kind for piece in self.pieces],
-            "legs": [[piece, a.start, a.stop, d.start, d.stop] for piece, a, d in self.legs],
+            "legs": [[piece, [a.start, a.stop], [d.start, d.stop], hedged] for piece, a, d, hedged in self.legs],
             "discount_factor": self.discount_factor,
         }
         tensors = {HEADER: np.frombuffer(json.dumps(header).encode(), dtype=np.uint8), "forwards": self.forwards}
@@ -168,7 +172,7 @@ class JointExtremal:
             detail = f"This solution has format {header['format']}, from a later release. Upgrade motbounds."
             raise MotboundsError("newer_format", detail)
         stored = zip(header["kinds"], unnested("piece", tensors), strict=True)
-        legs = [Placed(piece, slice(*ends[:2]), slice(*ends[2:])) for piece, *ends in header["legs"]]
+        legs = [Placed(piece, slice(*a), slice(*d), hedged) for piece, a, d, hedged in header["legs"]]
         pieces = [_PIECES[kind].from_arrays(arrays) for kind, arrays in stored]
         return cls(pieces, legs, tensors["forwards"], header["discount_factor"])
 

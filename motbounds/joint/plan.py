@@ -1,5 +1,6 @@
 """A joint request into legs, each with the way it will be solved. What can be refused before solving is, here."""
 
+import json
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from motbounds.problem import Problem, pose
 from motbounds.spec import BoundsRequest
 from motbounds.spec.joint_marginals import AnyMarginal, PerAsset
 from motbounds.spec.result import Expiry, Repair
-from motbounds.spec.solver import Method
+from motbounds.spec.solver import Method, Solver
 from motbounds.tables import Table
 
 MOST_NETWORK_PRICES = 200
@@ -72,6 +73,7 @@ def prepare(request: BoundsRequest, datasets: Mapping[str, Table]) -> Plan:
     )
     method = request.solver.method or ("lp" if suits_lp else "neural")
     for leg in distinct:
+        _refuse_options(leg.problem, method, request.solver)
         _refuse_too_large(leg.problem, method, request.solver.maps)
     for leg in distinct[:_LEGS_CHECKED]:
         _refuse_faults(leg, method)
@@ -116,6 +118,23 @@ def _identity(leg: Leg) -> Hashable:
             laws.append(id(law))
     growth = (problem.forwards / problem.forwards[0]).tobytes()
     return (problem.payoff, growth, *laws) if problem.shape == (2, 1) else (leg.assets, leg.dates)
+
+
+def _refuse_options(problem: JointProblem, method: Method, settings: Solver) -> None:
+    """Running something else under an option's name would mislead."""
+    unfit = {
+        "method": method not in ("neural", "lp"),
+        "recipe": settings.recipe == "paper",
+        "predictor_corrector": settings.predictor_corrector,
+    }
+    for name in unfit:
+        if unfit[name] and problem.shape != (2, 1):
+            raise MotboundsError(
+                "invalid_request",
+                f"solver/{name} is {json.dumps(getattr(settings, name))}, which is for one asset and two dates, and "
+                "this problem does not split into such legs. Leave it out.",
+                f"/solver/{name}",
+            )
 
 
 def _refuse_too_large(problem: JointProblem, method: Method, maps: int | None) -> None:

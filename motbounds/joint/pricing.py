@@ -10,6 +10,7 @@ from motbounds import pricing
 from motbounds.errors import MotboundsError
 from motbounds.extremal import Extremal
 from motbounds.joint.extremal import JointExtremal, Placed
+from motbounds.joint.glue import glued
 from motbounds.joint.pieces.base import Piece
 from motbounds.joint.pieces.two_dates import TwoDatePiece
 from motbounds.joint.plan import Plan, located, prepare, route, two_date_problem
@@ -93,8 +94,17 @@ def _extremal(plan: Plan, pieces: list[Piece]) -> Extremal | JointExtremal:
     # One asset and two dates have their own shapes of reply, even if the request wrote the asset as a list.
     if plan.forwards.shape == (2, 1) and isinstance(pieces[0], TwoDatePiece):
         return replace(pieces[0].extremal, discount_factor=plan.discount_factor)
+    for kind, leg in enumerate(plan.distinct):
+        before, after = pieces[plan.kinds[plan.kinds.index(kind) - 1]], pieces[kind]
+        if leg.dates.start and isinstance(before, TwoDatePiece) and isinstance(after, TwoDatePiece):
+            pieces[kind] = TwoDatePiece(glued(before.extremal, after.extremal, leg.problem.dates[0].assets[0].law))
     legs = [
-        Placed(kind, slice(leg.assets.start, leg.assets.stop), slice(leg.dates.start, leg.dates.stop))
+        Placed(
+            kind,
+            slice(leg.assets.start, leg.assets.stop),
+            slice(leg.dates.start, leg.dates.stop),
+            not leg.problem.payoff.is_zero,
+        )
         for kind, leg in zip(plan.kinds, plan.legs, strict=True)
     ]
     return JointExtremal(pieces, legs, plan.forwards, plan.discount_factor)
@@ -105,7 +115,7 @@ def _solve(problem: JointProblem, names: list[SideName], settings: Solver, devic
     method = settings.method or "neural"
     if (way := route(problem, method)) == "two_dates":
         # A leg that the payoff does not read has nothing to estimate. It needs only some model, for the paths.
-        method = "lp" if problem.payoff.is_constant else method
+        method = "lp" if problem.payoff.is_zero else method
         result = pricing.solve(two_date_problem(problem, method), names, settings, device, clock)
         sides, scale = {name: getattr(result, name) for name in names}, result.scale
         pieces = {name: TwoDatePiece(result.extremal(name)) for name in names}
@@ -116,7 +126,10 @@ def _solve(problem: JointProblem, names: list[SideName], settings: Solver, devic
         sides = {name: _side(found[name], scale, settings.tolerance) for name in names}
         pieces = {name: found[name].piece for name in names}
     was_hurried = clock.seconds >= 0.8 * settings.time_limit
-    return _SolvedLeg(sides, pieces, 0.0 if problem.payoff.is_constant else scale, was_hurried)
+    if problem.payoff.is_zero:
+        nothing = {"value": 0.0, "hedge_cost": 0.0, "model_price": 0.0, "gap": 0.0, "standard_error": None}
+        sides, scale = {name: side.model_copy(update=nothing) for name, side in sides.items()}, 0.0
+    return _SolvedLeg(sides, pieces, scale, was_hurried)
 
 
 def _side(found: Found, scale: float, tolerance: float) -> Side:

@@ -37,11 +37,12 @@ def _by_asset(problem: JointProblem) -> list[tuple[range, JointProblem]]:
         payoff = Terms(problem.payoff)
         terms = payoff.terms(by_asset=True)
         if all(len(term.assets) <= 1 for term in terms):
+            home = min((asset for term in terms for asset in term.assets), default=0)  # Of the constant terms.
             return [
                 (
                     range(asset, asset + 1),
                     JointProblem(
-                        payoff.payoff((t for t in terms if min(t.assets, default=0) == asset), range(dates), asset),
+                        payoff.payoff((t for t in terms if min(t.assets, default=home) == asset), range(dates), asset),
                         [Date.of_each([date.assets[asset]]) for date in problem.dates],
                         problem.forwards[:, [asset]],
                         problem.martingale,
@@ -56,7 +57,8 @@ def _by_date(assets: range, problem: JointProblem) -> list[Leg]:
     last = len(problem.dates) - 1
     payoff = Terms(problem.payoff)
     terms = payoff.terms(by_asset=False)
-    spans = [(min(term.dates, default=0), max(term.dates, default=0)) for term in terms]
+    home = max((date for term in terms for date in term.dates), default=0)  # Of the constant terms.
+    spans = [(min(term.dates, default=home), max(term.dates, default=home)) for term in terms]
     cuts = [
         date
         for date in range(1, last)

@@ -53,8 +53,8 @@ class PathPayoff:
         return values
 
     @property
-    def is_constant(self) -> bool:
-        return all(step.op != "price" for step in self.steps)
+    def is_zero(self) -> bool:
+        return self.steps == (Step("constant"),)
 
 
 def is_vector(step: Step, earlier: list[bool], assets: int) -> bool:

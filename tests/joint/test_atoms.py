@@ -2,9 +2,11 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 from motbounds import MotboundsError
 from tests.cases import REFERENCES, SIDES, assert_matches, discrete, names, request
+from tests.harness import running_service
 from tests.joint.support import assert_mean, pays, per_asset, solve, stored
 
 CASES = [pytest.param(name, marks=[pytest.mark.slow] * ("spread" in name)) for name in names("discrete_many")]
@@ -63,3 +65,24 @@ def test_a_run_cut_short_is_not_converged_and_still_safe(method):
         assert not getattr(result, side).converged
         assert sign * (getattr(result, side).hedge_cost - case[side]) >= 0
     assert "time_limit" in result.warnings[-1]
+
+
+def test_tiny_tail_weights_do_not_break_the_program():
+    marginals = [discrete(np.arange(-n, n + 1, 2), binom.pmf(np.arange(n + 1), n, 0.5)) for n in (10, 20, 36)]
+    result = solve(request("max((s3 - s1)^2, -1)", marginals, sides=["upper"]))
+    assert result.upper.converged
+    assert result.upper.hedge_cost == pytest.approx(26, rel=1e-6)
+
+
+def test_the_service_serves_maps_paths_and_the_hedge_on_them():
+    case = REFERENCES["asian_basket_free_dependence"]
+    with running_service() as service:
+        job = service.post("/v1/bounds", params={"wait": 60}, json=case["request"]).json()
+        assert_matches(job["result"], case)
+        route, side = f"/v1/jobs/{job['id']}", {"side": "upper"}
+        paths = service.get(f"{route}/paths", params={**side, "count": 50}).json()["paths"]
+        paid = service.post(f"{route}/hedge", json={**side, "paths": paths}).json()["pays"]
+        maps = service.post(f"{route}/maps", json={**side, "points": [paths[0][0]]}).json()
+        assert service.get(f"{route}/hedge", params=side).json()["legs"][0]["hedge"]["kind"] == "atoms"
+    np.testing.assert_allclose(paid, np.maximum(np.mean(paths, axis=(1, 2)) - 10, 0), atol=1e-8)
+    np.testing.assert_allclose(np.array(maps["weights"][0]) @ maps["targets"][0], paths[0][0])

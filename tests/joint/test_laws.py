@@ -55,8 +55,8 @@ def test_a_file_gives_a_column_to_each_asset():
     table = read_table(b"a,b,w\n1,10,1\n2,30,3\n")
     marginal = {"type": "samples", "dataset": "d", "columns": ["b", "a"], "weight_column": "w"}
     np.testing.assert_allclose(law_of(marginal, {"d": table}).mean, [25, 1.75])
-    assert parse_request(request("1", [per_asset({**marginal, "columns": "a"})])).datasets() == {
-        "d": "/marginals/0/assets/0/dataset"
+    assert parse_request(request("1", [per_asset({**marginal, "columns": "a"})] * 2)).datasets() == {
+        "d": "/marginals/1/assets/0/dataset"
     }
 
 
@@ -85,7 +85,12 @@ STAR = {"type": "discrete", "points": [[4, -4], [-4, 4], [1, 1], [-1, -1]]}
         (request("1", [normal(0, 1)] * 13), "invalid_request", "/marginals", "2 to 12"),
         (request("1", [PAIR]), "invalid_request", "/marginals", "per_asset"),
         (request("1", [correlated(PAIR, 60), WIDER]), "invalid_request", "/marginals/0/correlation", "-1 to 1"),
-        (request("1", [{"type": "samples", "values": [[1, 2], [3]]}, WIDER]), "invalid_request", "/marginals/0/values", "row 1"),
+        (
+            request("1", [{"type": "samples", "values": [[1, 2], [3]]}, WIDER]),
+            "invalid_request",
+            "/marginals/0/values",
+            "row 1",
+        ),
         (request("1", [per_asset(PAIR)]), "invalid_request", "/marginals/0/assets", "one-asset"),
         (request("1", [PAIR, normal([0, 0], [2, 0.5])]), "not_convex_order", "/marginals/1", "of asset 1"),
         (request("1", [normal(0, s) for s in (1, 3, 2)]), "not_convex_order", "/marginals/2", "s2 and s3"),

@@ -98,3 +98,17 @@ def test_one_asset_written_as_a_list_has_the_one_asset_hedge():
     extremal = stored(result, "upper")
     assert isinstance(extremal.hedge(), Hedge)
     np.testing.assert_allclose(pays(extremal, [[0.5, 1.5], [0, -1]]), 1, atol=0.01)
+
+
+def test_dates_and_assets_that_the_payoff_does_not_read_add_nothing():
+    marginals = [uniform([-half] * 2, half) for half in (0.5, 1, 2)]
+    result = solve(request("1e-6 * (abs(s3 - s2)[1] + 1)", marginals, sides=["upper"]), method="lp")
+    assert result.upper.hedge_cost == pytest.approx(2e-6, rel=1e-3)
+    assert [(leg.assets, leg.dates) for leg in stored(result, "upper").hedge().legs] == [([1], [1, 2])]
+    assert np.shape(stored(result, "upper").paths(3).paths) == (3, 3, 2)
+
+
+def test_an_option_of_the_two_date_solver_is_refused_where_it_would_be_ignored():
+    with pytest.raises(MotboundsError) as refusal:
+        solve(request("norm(s2 - s1)", INDEPENDENT[:2]), recipe="paper")
+    assert refusal.value.pointer == "/solver/recipe"

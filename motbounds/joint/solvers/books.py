@@ -13,10 +13,13 @@ from motbounds.arrays import Bools, Floats
 from motbounds.joint.pieces.formulas import Layer
 from motbounds.joint.problem import JointProblem
 from motbounds.marginals import Atoms, Law
+from motbounds.payoffs.program import JUMPS
 
 _DRAWS = 2**15
 _CHUNK = 4096
 _TYPICAL = 2048
+_SCAN = 64
+_BESIDE = np.array([-0.03, 0.0, 0.03])
 _BODY = 2.5
 _TAILS = np.array([3.2, 4.0, 4.7])
 
@@ -97,8 +100,28 @@ class Shelf:
             far, ends = pooled.at_score(np.append(_TAILS, -_TAILS)), pooled.at_score(np.array([-6.0, 6.0]))
             at = np.append(at, far[np.abs(far[:, None] - ends).min(axis=1) > 0.1 * pooled.std])
         low, high = law.at_score(np.array([-5.0, 5.0]))
-        at = np.unique(at)
+        at = np.unique(np.append(at, self._barriers(date, asset)))
         return at[(at > low + 0.03 * law.std) & (at < high - 0.03 * law.std)]
+
+    def _barriers(self, date: int, asset: int) -> Floats:
+        """Strikes at and beside each price where the payoff jumps whatever the others are: tight call spreads."""
+        problem, law = self.problem, self.problem.dates[date].law.assets[asset]
+        tests = [step for step in problem.payoff.steps if step.op in JUMPS]
+        if not tests:
+            return np.zeros(0)
+        prices = law.at_score(np.linspace(-3.5, 3.5, _SCAN))
+        paths = np.repeat((problem.centre + problem.spread * self.typical[:16])[:, None], _SCAN, axis=1)
+        paths[:, :, date, asset] = prices
+        values, roots = problem.payoff.trace(paths), [np.zeros(0)]
+        for test in tests:
+            lead = values[test.args[0]] - values[test.args[1]] + 0 * paths[:, :, 0, :1]
+            row, cell, column = np.nonzero((lead[:, :-1] > 0) != (lead[:, 1:] > 0))
+            left, right = lead[row, cell, column], lead[row, cell + 1, column]
+            roots.append(prices[cell] + np.diff(prices)[cell] * left / (left - right))
+        found = (np.concatenate(roots) - problem.centre[date, asset]) / problem.spread[date, asset]
+        levels, counts = np.unique(found[np.isfinite(found)].round(9), return_counts=True)
+        fixed = levels[np.argsort(-counts)[:2]][np.sort(-counts)[:2] < -1]
+        return (fixed[:, None] + _BESIDE * law.std / problem.spread[date, asset]).ravel()
 
     @cached_property
     def _pooled(self) -> list[Law]:

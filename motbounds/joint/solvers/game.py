@@ -22,15 +22,17 @@ from motbounds.joint.pieces.network import NetworkMaps
 from motbounds.joint.solvers.books import Book, Shelf
 from motbounds.joint.solvers.hedging import SampledHedge
 from motbounds.joint.solvers.start import first_weights
+from motbounds.payoffs.program import JUMPS
 
 _POOL = 2**14
 _RATES = {"table": 0.05, "last": 0.003, "last_bias": 0.01, "first": 0.005, "first_bias": 0.005, "second": 0.003}
 _CRITIC_RATE = 0.01
 _LAST_RATE = 0.01
 _DAMPING = (50.0, 25.0)  # Strong at first: weak damping lets every map collapse onto staying put.
-_DUAL_RATE = 0.003
+_DUAL_RATE = 0.006
 _MEMORY = 0.7
 _RIDGE = 0.03
+_BLUR = (0.2, 0.02)
 _EXCESS = 0.1
 
 
@@ -84,6 +86,7 @@ class Game:
         self._problem = problem = shelf.problem
         (dates, assets), rng = problem.shape, shelf.rng
         self._factor, self._size, self._rng, self._device = sign / unit, size, rng, device
+        self._jumps = any(step.op in JUMPS for step in problem.payoff.steps)
         self._first = 0 if problem.dates[0].is_free else 1
         self._start = [first_weights(shelf, date, size.branches, size.own) for date in range(self._first, dates)]
         self._nets = [{name: _tensor(array, device) for name, array in net.items()} for net in self._start]
@@ -135,7 +138,7 @@ class Game:
             landed = self._onto_atoms(aimed, net)
             flat = aimed.flatten(1)
             potential = self._potentials[index].step(
-                flat, flat if landed is aimed else landed.flatten(1), masses.flatten(), rate * _DUAL_RATE, damping
+                flat, flat if landed is aimed else landed.flatten(1), masses.flatten(), _DUAL_RATE, damping
             )
             critic = self._critics[index][:, 1:] @ found.features.detach() + self._critics[index][:, :1]
             gains = None
@@ -147,10 +150,7 @@ class Game:
             path = [*(path if index or self._first else []), landed[:, 0]]
 
         z = _paths([*(earlier[:, None] for earlier in path[:-1]), landed])
-        # A branch of the payoff that is not taken may have no slope. That must not spoil the other paths' gradient.
-        z.register_hook(lambda slope: slope.nan_to_num(0.0, 0.0, 0.0))
-        gain = self._factor * self._problem.payoff((self._frame[0] + self._frame[1] * z).clamp(*self._domain))
-        gain = gain - hedge_pays(self._layers, self._outputs, _paths(aims).flatten(0, 1)).view(gain.shape)
+        gain = self._blurred(z, rate) if self._jumps else self._gain(z, _paths(aims))
         weights = masses.detach()
         ahead = gain.detach()
         for potential, surprise, value, gains in reversed(stages):
@@ -164,6 +164,23 @@ class Game:
         for group, first_rate in zip(self._adam.param_groups, self._rates, strict=True):
             group["lr"] = rate * first_rate
         self._adam.step()
+
+    def _gain(self, landed: Tensor, aimed: Tensor) -> Tensor:
+        """The payoff less the starting hedge, on paths [K, n, dates, assets]."""
+        if landed.requires_grad:
+            # A branch of the payoff that is not taken may have no slope. That must not spoil the other paths'.
+            landed.register_hook(lambda slope: slope.nan_to_num(0.0, 0.0, 0.0))
+        payoff = self._problem.payoff((self._frame[0] + self._frame[1] * landed).clamp(*self._domain))
+        return self._factor * payoff - hedge_pays(self._layers, self._outputs, aimed.flatten(0, 1)).view(payoff.shape)
+
+    def _blurred(self, z: Tensor, rate: float) -> Tensor:
+        """A jump has no gradient, so the slope is a difference in a random direction, over a shrinking distance."""
+        blur = _BLUR[1] + (_BLUR[0] - _BLUR[1]) * rate
+        turn = _tensor(2 * self._rng.integers(2, size=z.shape) - 1, self._device)
+        turn[:, :, : self._first] = 0
+        with torch.no_grad():
+            ahead, behind = (self._gain(end, end) for end in (z + blur * turn, z - blur * turn))
+        return (ahead + behind) / 2 + (ahead - behind) / (2 * blur) * (turn * (z - z.detach())).sum((2, 3))
 
     def _draw(self, found: Moves, levels: Tensor, is_last: bool) -> tuple[Tensor, Tensor, Tensor]:
         """Next prices [assets, K, n], their masses [K, n], and the log chance of what was drawn. K = 1 till last."""
