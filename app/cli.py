@@ -121,8 +121,6 @@ def serve(
 
     API keys go in the variable MOTBOUNDS_API_KEYS, separated by commas.
     """
-    from app.serve import serve
-
     logs.configure(log_format)
     directory = Path(os.path.expanduser(data_dir or _default_data_dir())).absolute()
     settings = Settings(
@@ -137,6 +135,8 @@ def serve(
         retention_days=retention_days,
         max_queued=max_queued,
     )
+    from app.serve import serve
+
     serve(settings)
 
 

@@ -59,7 +59,9 @@ def table(result: BoundsResult) -> str:
     rows = [_COLUMNS, *(_row(name, side, result.scale) for name, side in sides.items())]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
-    lines += ["", "hedge_cost is the cost of a checked hedge: the bound that is safe to rely on."]
+    lines.append("")
+    if all(side.tails in (None, "settled") for side in sides.values()):
+        lines.append("hedge_cost is the cost of a checked hedge: the bound that is safe to rely on.")
     lines += [caveat for name, side in sides.items() for caveat in _caveats(name, side)]
     lines.append(f"Method {result.method}, device {result.device}, seed {result.seed}, {result.seconds:.1f} s.")
     return "\n".join(map(printable, lines))

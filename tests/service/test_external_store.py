@@ -79,6 +79,7 @@ def test_a_separate_worker_prices_and_everything_recovers_from_an_outage(tmp_pat
 
 
 @needs_redis
+@pytest.mark.slow
 def test_two_separate_workers_share_a_batch_and_need_only_the_url(tmp_path):
     port = unused_port()
     env = {"MOTBOUNDS_REDIS_URL": f"redis://:{PASSWORD}@127.0.0.1:{port}"}

@@ -1,5 +1,6 @@
 """API keys: who gets in, and what each key can see."""
 
+import json
 from pathlib import Path
 
 import pytest
@@ -115,8 +116,9 @@ def test_a_page_of_another_site_cannot_post(service, headers):
     assert service.post("/v1/bounds", json=QUICK, headers={"Origin": service.url}).status_code == 202
 
 
-def test_the_command_line_takes_its_key_from_a_variable(locked):
-    arguments = ["price", Path(__file__).parents[2] / "examples/straddle.json", "--url", locked.url]
+def test_the_command_line_takes_its_key_from_a_variable(locked, tmp_path):
+    (tmp_path / "request.json").write_text(json.dumps(QUICK))
+    arguments = ["price", tmp_path / "request.json", "--url", locked.url]
     assert "unauthorized" in run(*arguments).stderr
     done = run(*arguments, env={"MOTBOUNDS_API_KEY": BOB})
     assert done.returncode == 0, done.stderr

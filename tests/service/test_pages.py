@@ -96,7 +96,8 @@ def test_a_bound_that_the_quotes_leave_open_is_shown_nowhere_as_one(page, servic
     assert "even the hedge cost is not a bound" in page.inner_text("#upper")
     (row,) = csv.DictReader(service.get(f"/v1/batches/{batch['id']}/results.csv").text.splitlines())
     assert (row["upper_hedge_cost"], row["upper_value"], row["upper_tails"]) == ("", "", "unbounded")
-    assert "Even hedge_cost is not a bound" in table(BoundsResult.model_validate(job["result"]))
+    printed = table(BoundsResult.model_validate(job["result"]))
+    assert "Even hedge_cost is not a bound" in printed and "safe" not in printed
 
 
 def test_users_text_stays_text(page, service):

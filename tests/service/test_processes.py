@@ -123,7 +123,9 @@ def test_a_data_directory_that_is_a_file_is_named(tmp_path):
     assert "Give another --data-dir" in done.stderr
 
 
-@pytest.mark.parametrize(("device", "message"), [("gpu", "auto, cpu"), ("cuda:99", "no device cuda:99")])
+@pytest.mark.parametrize(
+    ("device", "message"), [("gpu", "auto, cpu"), pytest.param("cuda:99", "no device cuda:99", marks=pytest.mark.slow)]
+)
 def test_a_device_that_is_not_there_stops_the_service(tmp_path, device, message):
     done = run("serve", "--port", 0, "--workers", 1, "--data-dir", tmp_path, "--device", device)
     assert done.returncode == 2
