@@ -99,3 +99,13 @@ def test_the_dearest_basket_over_all_dependences_moves_as_one_asset_and_repeats_
     assert first.upper == second.upper
     assert_close(first.upper, "upper", call, call, 0.01, 0.03)
     assert_hedge_holds(first, "upper", lambda paths: np.maximum(paths.mean(axis=(1, 2)) - 1, 0))
+
+
+@pytest.mark.slow
+def test_a_spread_option_on_a_known_joint_law_has_margrabes_price_and_no_width():
+    marginals = [{**lognormal(100, [0.2, 0.3], years), "correlation": [[1, 0.5], [0.5, 1]]} for years in (1, 2)]
+    result = solve(request({"type": "spread_call"}, marginals), time_limit=600)
+    price = 100 * (2 * ndtr(np.sqrt(0.07 * 2) / 2) - 1)
+    for side in SIDES:
+        assert getattr(result, side).converged
+        assert_close(getattr(result, side), side, price, price, 0.001, 0.001)

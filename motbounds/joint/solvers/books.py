@@ -13,11 +13,12 @@ from motbounds.arrays import Bools, Floats
 from motbounds.joint.pieces.formulas import Layer
 from motbounds.joint.problem import JointProblem
 from motbounds.marginals import Atoms, Law
-from motbounds.payoffs.program import JUMPS
+from motbounds.payoffs.program import JUMPS, KINKS
 
 _DRAWS = 2**15
 _CHUNK = 4096
 _TYPICAL = 2048
+_MOST_WRITTEN = 50
 _SCAN = 64
 _BESIDE = np.array([-0.03, 0.0, 0.03])
 _BODY = 2.5
@@ -155,6 +156,21 @@ class Shelf:
         signs = np.where(strikes < 0, -1.0, 1.0)
         return directions.repeat(count, axis=1) * signs, -signs * strikes
 
+    def _written_options(self, date: int) -> tuple[Floats, Floats]:
+        """Weights and biases of the options that the payoff itself has on baskets of this date's prices."""
+        problem, z = self.problem, self.typical[:256]
+        values = problem.payoff.trace(problem.centre + problem.spread * z)
+        kinks = [[values[arg] for arg in step.args] for step in problem.payoff.steps if step.op in KINKS]
+        leads = [np.zeros((len(z), 1)) + (args[0] - args[1] if args[1:] else args[0]) for args in kinks]
+        lead = np.nan_to_num(np.concatenate([np.zeros((len(z), 0)), *leads], axis=1), posinf=0.0, neginf=0.0)
+        inputs = np.append(z[:, date], np.ones((len(z), 1)), axis=1)
+        fitted = np.linalg.lstsq(inputs, lead)[0]
+        lengths = np.linalg.norm(fitted[:-1], axis=0)
+        is_linear = np.abs(inputs @ fitted - lead).max(axis=0) < 1e-8 * lengths
+        is_kept = is_linear & (lead.min(axis=0) < 0) & (lead.max(axis=0) > 0) & (not problem.dates[date].is_free)
+        options = (fitted[:, is_kept] / lengths[is_kept])[:, :_MOST_WRITTEN]
+        return options[:-1], options[-1]
+
     def book(self, date: int, strikes: int, baskets: int, pairs: bool, tails: bool = False) -> Book:
         """With `pairs` it has the square of each pair's sum, and so every covariance."""
         assets, is_joint = self.problem.shape[1], not self.problem.dates[date].is_free
@@ -165,6 +181,8 @@ class Shelf:
             squared = np.concatenate([squared, extra], axis=1)
         own = self._own_options(date, strikes, tails)
         shared = self._basket_options(slice(date, date + 1), baskets * is_joint, (2 * strikes + 2) // 3 * (strikes > 0))
+        written = self._written_options(date)
+        shared = np.append(shared[0], written[0], axis=1), np.append(shared[1], written[1])
         weights = np.concatenate([np.eye(assets), squared, own[0], shared[0]], axis=1)
         biases = np.concatenate([np.zeros(assets + squared.shape[1]), own[1], shared[1]])
         variances = np.einsum("im,ij,jm->m", squared, self.covariance(date), squared)

@@ -176,7 +176,7 @@ class Game:
     def _blurred(self, z: Tensor, rate: float) -> Tensor:
         """A jump has no gradient, so the slope is a difference in a random direction, over a shrinking distance."""
         blur = _BLUR[1] + (_BLUR[0] - _BLUR[1]) * rate
-        turn = _tensor(2 * self._rng.integers(2, size=z.shape) - 1, self._device)
+        turn = _tensor(self._rng.choice([-1.0, 1.0], z.shape), self._device)
         turn[:, :, : self._first] = 0
         with torch.no_grad():
             ahead, behind = (self._gain(end, end) for end in (z + blur * turn, z - blur * turn))

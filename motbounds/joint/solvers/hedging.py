@@ -194,7 +194,8 @@ class Hedger:
         search, seeds = self._search, self._pool
         unpatched = self._shortfall(span.pays(fitted))
         found, _ = search.climb(unpatched, seeds[unpatched(seeds).topk(400).indices], 30, 0.02)
-        patch, surprises = torch.zeros_like(fitted), []
+        patch = torch.zeros_like(fitted)
+        surprises: list[float] = []
         while True:
             if not surprises or surprises[-1] > _NOTHING:
                 patch = torch.maximum(patch, _OVERBUY * span.patch(found, unpatched(found)))

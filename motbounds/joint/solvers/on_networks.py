@@ -15,7 +15,7 @@ from motbounds.joint.solvers.hedging import Hedger, Richness, SampledHedge, Span
 from motbounds.joint.solvers.measure import Model, draw_paths, measure
 from motbounds.joint.solvers.start import untrained_maps
 from motbounds.solvers.clock import Clock
-from motbounds.solvers.polish import FLOOR, SIGNS
+from motbounds.solvers.polish import SIGNS
 from motbounds.spec import SideName
 from motbounds.spec.solver import Solver
 
@@ -35,6 +35,7 @@ RUNS = (
 # For a side that is never reported, and is needed only to know the width.
 _ROUGH = Run(((Richness(8, 4, 300), 8),), Size(250, 256, 4, 3, 10), 2**14)
 _NO_WIDTH = 2e-3
+_REPLICATED = 0.1
 _HURRIED_DRAWS = 2**13
 
 
@@ -57,6 +58,7 @@ class _Side:
         self._rng = shelf.rng
         self._paths = draw_paths(shelf.problem, untrained_maps(shelf), 4096, self._rng)
         self._hedger = Hedger(shelf, self._sign, self._paths, device)
+        self.unit = self._hedger.unit
         self.hedges: list[SampledHedge] = []
         self.models: list[Model] = []
 
@@ -75,7 +77,7 @@ class _Side:
         if self.models and clock.seconds >= deadline:
             return
         hedge, size = self.hedge, self._size(run.size)
-        game = Game(self._shelf, self._sign, hedger.unit, hedge, size, self._device)
+        game = Game(self._shelf, self._sign, self.unit, hedge, size, self._device)
         for progress in _schedule(size.steps, 0.85 * (deadline - clock.seconds), clock):
             report(0.45 + 0.5 * progress, "training")
             game.step(progress)
@@ -147,8 +149,9 @@ def solve(problem: JointProblem, sides: list[SideName], settings: Solver, device
 
 
 def _scale(problem: JointProblem, sides: list[_Side]) -> float:
-    """The width that the maps reach. If the hedges leave none, a floor."""
+    """The width that the maps reach. If the hedges leave none they fix the price, and only the maps are judged."""
     outer = sum(side.hedge.cost - 3 * side.hedge.standard_error for side in sides)
-    if outer <= _NO_WIDTH * problem.size:
-        return FLOOR * problem.size
+    # A rough side's hedge is not audited, so a least-squares fit must also come close to the payoff.
+    if outer <= _NO_WIDTH * problem.size and all(side.unit <= _REPLICATED * problem.size for side in sides):
+        return problem.size
     return max(sum(side.reached for side in sides), 0.01 * outer)
