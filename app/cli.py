@@ -34,6 +34,14 @@ def _checked_device(device: str) -> str:
     return device
 
 
+ReadOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        envvar="MOTBOUNDS_READ_OPTION",
+        metavar="NAME=VALUE",
+        help="How to read the request's files, such as decimal=, or sheet=2. May be repeated.",
+    ),
+]
 Device = Annotated[
     str,
     typer.Option(
@@ -162,14 +170,7 @@ def price(
         typer.Option("--url", envvar="MOTBOUNDS_URL", metavar="URL", help="Price through this service."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", envvar="MOTBOUNDS_JSON", help="Print the result as JSON.")] = False,
-    read_option: Annotated[
-        list[str] | None,
-        typer.Option(
-            envvar="MOTBOUNDS_READ_OPTION",
-            metavar="NAME=VALUE",
-            help="How to read the request's files, such as decimal=, or sheet=2. May be repeated.",
-        ),
-    ] = None,
+    read_option: ReadOption = None,
     device: Device = "auto",
 ) -> None:
     """Price a request, in this process or through a service.
@@ -179,6 +180,32 @@ def price(
     from app.price.command import price_file
 
     price_file(request, url, as_json, read_option or [], device)
+
+
+@cli.command()
+def distance(
+    request: Annotated[Path, typer.Argument(metavar="REQUEST.json", help="A distance request.")],
+    read_option: ReadOption = None,
+    device: Device = "auto",
+) -> None:
+    """Find the Wasserstein distance between two laws, and print the result as JSON."""
+    from app.price.wasserstein import distance_file
+
+    distance_file(request, read_option or [], device)
+
+
+@cli.command()
+def generate(
+    request: Annotated[Path, typer.Argument(metavar="REQUEST.json", help="A generator request.")],
+    count: Annotated[int, typer.Option(min=1, envvar="MOTBOUNDS_COUNT", help="How many samples.")] = 1000,
+    stress: Annotated[float, typer.Option(min=0, max=100, envvar="MOTBOUNDS_STRESS", help="The latent shift.")] = 0.0,
+    read_option: ReadOption = None,
+    device: Device = "auto",
+) -> None:
+    """Train a generator, and print the result and its samples as JSON."""
+    from app.price.wasserstein import generate_file
+
+    generate_file(request, count, stress, read_option or [], device)
 
 
 def _default_data_dir() -> Path:

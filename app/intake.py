@@ -12,21 +12,30 @@ from motbounds import MotboundsError
 from motbounds.dispatch import check
 from motbounds.spec import BoundsRequest, parse_request, validate
 from motbounds.spec.base import shown
+from motbounds.spec.wasserstein import DistanceRequest, GeneratorRequest
+from motbounds.wasserstein.problem import prepare_distance, prepare_rows
 from worker import drafts
 from worker.records import BatchRecord, DatasetRecord, JobRecord, digest
 from worker.store import Store
 
 log = logging.getLogger(__name__)
 
+_KINDS: dict[str, tuple[Any, Callable[..., object]]] = {
+    "bounds": (BoundsRequest, check),
+    "distance": (DistanceRequest, prepare_distance),
+    "generator": (GeneratorRequest, prepare_rows),
+}
 
-def accept(store: Store, body: bytes, idempotency_key: str | None = None) -> JobRecord:
-    request = parse_request(decode_json(body))
-    draft = drafts.bounds(request)
+
+def accept(store: Store, body: bytes, idempotency_key: str | None = None, kind: str = "bounds") -> JobRecord:
+    model, check_meaning = _KINDS[kind]
+    request = validate(model, decode_json(body))
+    draft = drafts.of(request)
     # Before any other check: a repeat gets its job even if a dataset has gone since.
     if earlier := store.jobs.repeat_of(idempotency_key, draft.record.fingerprint):
         return earlier
     _check_references(request, store.datasets.find, store.jobs.find)
-    check(request, store.datasets.tables(request.datasets()))
+    check_meaning(request, store.datasets.tables(request.datasets()))
     job = store.jobs.submit(draft, idempotency_key)
     log.info("Job %s accepted", job.id, extra={"job_id": job.id, "owner": job.owner})
     return job
@@ -45,7 +54,7 @@ def accept_batch(store: Store, body: bytes, idempotency_key: str | None) -> Batc
         try:
             request = parse_request(entry)
             _check_references(request, find_dataset, find_job)
-            draft = drafts.bounds(request)
+            draft = drafts.of(request)
         except MotboundsError as error:
             draft = drafts.refused(error)
         draft.record.label = labels[index] if labels else None
@@ -69,7 +78,7 @@ def _unwrap(data: Any) -> tuple[list[Any], list[str] | None]:
 
 
 def _check_references(
-    request: BoundsRequest,
+    request: drafts.AnyRequest,
     find_dataset: Callable[[str], DatasetRecord | None],
     find_job: Callable[[str], JobRecord | None],
 ) -> None:
@@ -82,13 +91,15 @@ def _check_references(
                 "Upload the file with POST /v1/datasets, and give the id that comes back.",
                 pointer,
             )
-    if (job_id := request.solver.warm_start) is not None:
+    if isinstance(request, BoundsRequest) and (job_id := request.solver.warm_start) is not None:
         earlier = find_job(job_id)
-        if earlier is None or earlier.status != "succeeded":
-            fault = "there is no such job" if earlier is None else f"that job's status is {earlier.status}"
+        if earlier is None or (earlier.kind, earlier.status) != ("bounds", "succeeded"):
+            fault = "there is no such job"
+            if earlier is not None:
+                fault = f"that is a {earlier.kind} job whose status is {earlier.status}"
             raise MotboundsError(
                 "invalid_request",
                 f"solver/warm_start is {shown(job_id)}, but {fault}. "
-                "Give the id of a job that succeeded, or leave it out.",
+                "Give the id of a bounds job that succeeded, or leave it out.",
                 "/solver/warm_start",
             )

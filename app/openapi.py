@@ -7,9 +7,10 @@ from pydantic.json_schema import models_json_schema
 
 from app import problems
 from app.access import OPEN_PATHS
-from app.requests import BatchRequest, HedgeRequest, MapsRequest
+from app.requests import BatchRequest, HedgeRequest, MapsRequest, SampleRequest, ScoreRequest
 from motbounds.resources import Problem
 from motbounds.spec import BoundsRequest
+from motbounds.spec.wasserstein import DistanceRequest, GeneratorRequest
 
 _REFERENCE = "#/components/schemas/{model}"
 _FILE = {"type": "string", "format": "binary"}
@@ -33,6 +34,7 @@ def json_body(model: type[BaseModel], example: dict[str, Any]) -> dict[str, Any]
 
 def complete(document: dict[str, Any], *, needs_key: bool) -> None:
     models: list[type[BaseModel]] = [BoundsRequest, BatchRequest, MapsRequest, HedgeRequest, Problem]
+    models += [DistanceRequest, GeneratorRequest, SampleRequest, ScoreRequest]
     _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
     schemas = document["components"]["schemas"]
     schemas.update(found["$defs"])

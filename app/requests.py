@@ -3,7 +3,7 @@
 from typing import Annotated, Self
 
 from fastapi import Header, Query
-from pydantic import Discriminator, Field, SkipValidation, StrictStr, Tag, model_validator
+from pydantic import Discriminator, Field, SkipValidation, StrictInt, StrictStr, Tag, model_validator
 
 from motbounds.spec import BoundsRequest, Model, Number, SideName
 from motbounds.spec.base import complaint
@@ -12,6 +12,8 @@ MAX_BATCH = 10_000
 MAX_POINTS = 100_000
 # Building and encoding a reply holds the interpreter's lock, and so every other request.
 MAX_PATHS = 250_000
+MAX_NUMBERS = 1_000_000
+MAX_SCORED = 50_000
 
 Wait = Annotated[float, Query(ge=0, le=86_400, allow_inf_nan=False, description="Seconds to wait for it to end.")]
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most entries on a page.")]
@@ -63,7 +65,7 @@ _Point = Annotated[Annotated[Number, Tag("a number")] | Annotated[_Path, Tag("a 
 
 
 class MapsRequest(Model):
-    side: SideName
+    side: SideName | None = Field(None, description="Required for bounds.")
     points: list[_Point] = Field(
         min_length=1,
         max_length=MAX_POINTS,
@@ -80,3 +82,14 @@ class HedgeRequest(Model):
         fail_fast=True,
         description="Each has an entry for each date: a price, or a list of the assets' prices.",
     )
+
+
+class SampleRequest(Model):
+    count: StrictInt = Field(ge=1, le=MAX_PATHS)
+    seed: StrictInt = Field(0, ge=0, lt=2**63)
+    stress: Number = Field(0.0, ge=0, le=100, description="Moves each latent coordinate this far away from 0.")
+
+
+class ScoreRequest(Model):
+    points: list[Prices] = Field(min_length=1, max_length=MAX_SCORED, fail_fast=True)
+    false_alarm_rate: Number = Field(0.01, gt=0, lt=1)

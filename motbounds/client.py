@@ -21,6 +21,7 @@ from pydantic import BaseModel
 from motbounds.errors import ServiceError
 from motbounds.resources import Batch, BatchJobs, Dataset, Job, JobPage
 from motbounds.spec import BoundsRequest, BoundsResult, Progress, SideName
+from motbounds.spec.wasserstein import Scores
 
 __all__ = ["Batch", "Client", "Dataset", "Job", "ServiceError"]
 
@@ -103,13 +104,29 @@ class Client:
         return self._wait(Job, _path("jobs", job), timeout, progress)
 
     def result(self, job: Job | str, *, timeout: float | None = None, progress: Listener | None = None) -> BoundsResult:
-        """Waits, and raises the error of a job that did not succeed."""
+        """Waits for a bounds job, and raises its error if it did not succeed."""
         ended = job if isinstance(job, Job) and job.ended else self.wait(job, timeout=timeout, progress=progress)
         if ended.error is not None:
             raise _refusal(ended.error.data)
         if ended.result is None:
             raise ServiceError("no_result", f"Job {ended.id} was cancelled. Submit it again.")
+        if not isinstance(ended.result, BoundsResult):
+            raise ServiceError("invalid_request", f"Job {ended.id} is a {ended.kind} job. Read wait(job).result.")
         return ended.result
+
+    def submit_distance(self, request: BaseModel | Mapping[str, Any], *, idempotency_key: str | None = None) -> Job:
+        return self._read(Job, "POST", "/v1/distances", content=_encoded(request), headers=_once(idempotency_key))
+
+    def submit_generator(self, request: BaseModel | Mapping[str, Any], *, idempotency_key: str | None = None) -> Job:
+        return self._read(Job, "POST", "/v1/generators", content=_encoded(request), headers=_once(idempotency_key))
+
+    def sample(self, generator: Job | str, count: int, seed: int = 0, stress: float = 0.0) -> list[Any]:
+        body = _encoded({"count": count, "seed": seed, "stress": stress})
+        return self._send("POST", _path("generators", generator, "sample"), content=body).json()["samples"]
+
+    def score(self, generator: Job | str, points: Sequence[Any], false_alarm_rate: float = 0.01) -> Scores:
+        body = _encoded({"points": points, "false_alarm_rate": false_alarm_rate})
+        return self._read(Scores, "POST", _path("generators", generator, "score"), content=body)
 
     def cancel(self, job: Job | str) -> Job:
         return self._read(Job, "POST", _path("jobs", job, "cancel"))

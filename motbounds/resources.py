@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ModelWrapValidatorHandler, PrivateAttr, model_validator
 
 from motbounds.spec import BoundsResult, Progress
+from motbounds.spec.wasserstein import DistanceResult, GeneratorResult
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
@@ -48,7 +49,7 @@ class Job(Resource):
     started_at: datetime | None
     finished_at: datetime | None
     progress: Progress
-    result: BoundsResult | None
+    result: BoundsResult | DistanceResult | GeneratorResult | None
     error: Problem | None
     version: str = Field(description="The release that ran the job or, until one has, that accepted it.")
     datasets: dict[str, str] = Field(description="The SHA-256 of each file that the job reads, by its id.")

@@ -1,4 +1,4 @@
-"""A request made ready to be stored as a job. A new kind of job needs a function here, and one in `tasks`."""
+"""A request made ready to be stored as a job. A new kind of job needs a case here, and a function in `tasks`."""
 
 import json
 import math
@@ -6,8 +6,11 @@ from typing import NamedTuple
 
 from motbounds import MotboundsError
 from motbounds.spec import BoundsRequest
+from motbounds.spec.wasserstein import DistanceRequest, GeneratorRequest
 from worker import keys
 from worker.records import JobRecord, digest
+
+AnyRequest = BoundsRequest | DistanceRequest | GeneratorRequest
 
 # Beyond the solver's own time limit: for reading datasets, checking hedges and storing the result.
 _GRACE_SECONDS = 300
@@ -21,12 +24,19 @@ class Draft(NamedTuple):
     request: str | None
 
 
-def bounds(request: BoundsRequest) -> Draft:
-    payoff = request.payoff if isinstance(request.payoff, str) else request.payoff.type
+def of(request: AnyRequest) -> Draft:
+    match request:
+        case BoundsRequest(payoff=payoff):
+            kind, title = "bounds", payoff if isinstance(payoff, str) else payoff.type
+        case DistanceRequest():
+            kind, title = "distance", f"Wasserstein distance of order {request.p:g}"
+        case GeneratorRequest():
+            kind, title = "generator", f"Generator of {request.marginal.type}"
     # Without defaults, so that a field added by a later release does not change the fingerprint.
     stated = json.dumps(request.model_dump(mode="json", exclude_defaults=True), sort_keys=True)
     record = JobRecord(
-        title=payoff if len(payoff) <= _TITLE_CHARACTERS else payoff[:_TITLE_CHARACTERS] + "...",
+        kind=kind,
+        title=title if len(title) <= _TITLE_CHARACTERS else title[:_TITLE_CHARACTERS] + "...",
         seed=request.solver.seed,
         fingerprint=digest(stated),
         datasets=dict.fromkeys(request.datasets(), ""),

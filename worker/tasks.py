@@ -14,7 +14,10 @@ from rq.timeouts import JobTimeoutException
 
 from motbounds import MotboundsError
 from motbounds.dispatch import load_extremal, preload, price
-from motbounds.spec import BoundsResult, Progress, parse_request
+from motbounds.spec import BoundsResult, Progress, parse_request, validate
+from motbounds.spec.wasserstein import DistanceRequest, GeneratorRequest
+from motbounds.wasserstein.distance import distance
+from motbounds.wasserstein.generator import train_generator
 from worker import memory
 from worker.jobs import Ticket
 from worker.store import Store
@@ -78,8 +81,26 @@ def _bounds(
     return result, {side: pricing.extremal(side).to_bytes() for side in request.sides}
 
 
+def _distance(
+    store: Store, stated: Any, device: str, progress: Callable[[Progress], None]
+) -> tuple[dict[str, Any], dict[str, bytes]]:
+    request = validate(DistanceRequest, stated)
+    tables = _patiently(lambda: store.datasets.tables(request.datasets()))
+    found = distance(request, datasets=tables, device=device, progress=progress)
+    return found.model_dump(mode="json"), {"map": found.transport_map.to_bytes()}
+
+
+def _generator(
+    store: Store, stated: Any, device: str, progress: Callable[[Progress], None]
+) -> tuple[dict[str, Any], dict[str, bytes]]:
+    request = validate(GeneratorRequest, stated)
+    tables = _patiently(lambda: store.datasets.tables(request.datasets()))
+    found = train_generator(request, datasets=tables, device=device, progress=progress)
+    return found.model_dump(mode="json"), {"generator": found.generator.to_bytes()}
+
+
 # Each gives a job's result, and the solutions to store beside it.
-_KINDS = {"bounds": _bounds}
+_KINDS = {"bounds": _bounds, "distance": _distance, "generator": _generator}
 
 
 class _Reporter:

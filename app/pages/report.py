@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from redis import RedisError
 from app.pages import figures
 from app.pages.chart import Chart, Scale
 from app.pages.render import page
+from app.pages.wasserstein import generator_charts, transport_charts
 from motbounds import MotboundsError
 from motbounds.arrays import Floats
 from motbounds.dispatch import AnyExtremal, evaluate_hedge, load_extremal
@@ -23,6 +24,7 @@ from motbounds.payoffs import compile_payoff
 from motbounds.spec import BoundsRequest, Hedge, Maps, parse_request
 from motbounds.spec.joint_marginals import JointMarginal, PerAsset
 from motbounds.spec.market import Quotes
+from motbounds.wasserstein.stored import Stored
 from worker.records import JobRecord
 from worker.store import Store
 
@@ -32,6 +34,11 @@ _DRAWS = 20_000
 _MOST_PRICES = 400_000
 _REQUEST_CHARACTERS = 20_000
 _INTERVAL_PIXELS = 900
+# For each other kind of job: the name of its stored solution, and what draws it.
+_CHARTS: dict[str, tuple[str, Callable[[Any], list[Chart]]]] = {
+    "distance": ("map", transport_charts),
+    "generator": ("generator", generator_charts),
+}
 
 
 def report_page(store: Store, id: str) -> Response:
@@ -39,7 +46,7 @@ def report_page(store: Store, id: str) -> Response:
     if not job.ended:
         return page("report.html", job=job, workers=store.workers.count())
     stored = b"" if job.was_refused else store.jobs.request(id)
-    values: dict[str, Any] = {"job": job, "request": _excerpt(stored), "sides": None}
+    values: dict[str, Any] = {"job": job, "request": _excerpt(stored), "sides": None, "drawn": []}
     if job.result is not None and job.kind == "bounds":
         sides = {name: job.result[name] for name in ("lower", "upper") if job.result.get(name)}
         marked = [side[name] for side in sides.values() for name in ("hedge_cost", "value")[: 1 + side["converged"]]]
@@ -53,6 +60,9 @@ def report_page(store: Store, id: str) -> Response:
             "tolerance": request["solver"]["tolerance"],
             "drawing": drawing,
         }
+    elif job.result is not None and job.kind in _CHARTS:
+        name, draw = _CHARTS[job.kind]
+        values["drawn"] = draw(Stored.from_bytes(store.jobs.solution(id, name)))
     return page("report.html", **values)
 
 

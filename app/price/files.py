@@ -10,6 +10,7 @@ from motbounds import MotboundsError
 from motbounds.spec import BoundsRequest, parse_request, validate
 from motbounds.spec.base import shown
 from motbounds.tables import ReadOptions
+from worker.drafts import AnyRequest
 
 
 def read_bytes(path: Path, pointer: str = "") -> bytes:
@@ -24,7 +25,7 @@ def read_request(path: Path) -> BoundsRequest:
     return parse_request(decode_json(read_bytes(path)))
 
 
-def local_files(request: BoundsRequest, directory: Path) -> dict[str, Path]:
+def local_files(request: AnyRequest, directory: Path) -> dict[str, Path]:
     """The path of each `dataset` that is the name of a file, taken from `directory` if it is relative."""
     return {name: directory / name for name in request.datasets() if os.path.isfile(directory / name)}
 

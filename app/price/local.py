@@ -9,6 +9,7 @@ from motbounds import MotboundsError
 from motbounds.dispatch import check, price
 from motbounds.spec import BoundsRequest, Progress
 from motbounds.tables import ReadOptions, Table, read_table
+from worker.drafts import AnyRequest
 
 
 def price_here(
@@ -18,6 +19,12 @@ def price_here(
     device: str,
     progress: Callable[[Progress], None],
 ) -> dict[str, Any]:
+    tables = local_tables(request, directory, options)
+    check(request, tables)  # So that a wrong request is refused without the seconds that torch takes.
+    return price(request, datasets=tables, device=device, progress=progress).model_dump(mode="json")
+
+
+def local_tables(request: AnyRequest, directory: Path, options: ReadOptions) -> dict[str, Table]:
     files = local_files(request, directory)
     tables = {}
     for name, pointer in request.datasets().items():
@@ -29,9 +36,7 @@ def price_here(
                 pointer,
             )
         tables[name] = _read(files[name], options, pointer)
-    check(request, tables)  # So that a wrong request is refused without the seconds that torch takes.
-
-    return price(request, datasets=tables, device=device, progress=progress).model_dump(mode="json")
+    return tables
 
 
 def _read(path: Path, options: ReadOptions, pointer: str) -> Table:

@@ -1,6 +1,6 @@
 """The maps, hedge and paths of a job that has succeeded."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request, Response
 
@@ -14,15 +14,16 @@ from motbounds import MotboundsError, dispatch
 from motbounds.extremal import Extremal
 from motbounds.spec import Hedge, Maps, Paths, SideName, validate
 from motbounds.spec.joint import HedgePays, JointHedge, JointMaps, JointPaths
+from motbounds.wasserstein.stored import Stored, TransportMap
 from worker.store import Store
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["solutions"])
 
 
 @router.get("/maps", response_model=Maps | JointMaps)
-async def get_maps(service: Shared, store: Owned, id: str, side: SideName) -> Response:
-    """The optimal maps, on a table of prices at the first date."""
-    return await service.compute(lambda: json_reply(_extremal(store, id, side).maps()))
+async def get_maps(service: Shared, store: Owned, id: str, side: SideName | None = None) -> Response:
+    """The optimal maps, on a table of prices at the first date. A distance has one, and needs no side."""
+    return await service.compute(lambda: json_reply(_mapping(store, id, side).maps()))
 
 
 @router.post(
@@ -36,7 +37,7 @@ async def evaluate_maps(service: Shared, store: Owned, request: Request, id: str
 
     def answer() -> Response:
         asked = validate(MapsRequest, decode_json(body))
-        extremal = _extremal(store, id, asked.side)
+        extremal = _mapping(store, id, asked.side)
         if not isinstance(extremal, Extremal):
             return json_reply(extremal.maps(asked.points))
         prices = [point for point in asked.points if not isinstance(point, list)]
@@ -83,16 +84,33 @@ async def get_paths(
     return await service.compute(lambda: json_reply(_extremal(store, id, side).paths(count, seed)))
 
 
-def _extremal(store: Store, id: str, side: SideName) -> dispatch.AnyExtremal:
+def succeeded(store: Store, id: str, kind: str) -> dict[str, Any]:
+    """The result of a job of this kind, or the reason that there is none."""
     job = store.jobs.get(id)
+    if job.kind != kind:
+        raise MotboundsError("not_found", f"This is a {job.kind} job. Give the id of a {kind} job.")
     if not job.ended:
         raise MotboundsError(
             "not_finished", f"The job is {job.status}. Wait for it with GET /v1/jobs/{job.id}?wait=60."
         )
     if job.result is None:
         cause = "was cancelled" if job.error is None else f"failed with {job.error['code']}"
-        raise MotboundsError("no_result", f"The job {cause}, so it has no maps, hedge or paths. Submit a new one.")
-    if job.result.get(side) is None:
+        raise MotboundsError("no_result", f"The job {cause}, so it has no solution. Submit a new one.")
+    return job.result
+
+
+def _mapping(store: Store, id: str, side: SideName | None) -> dispatch.AnyExtremal | TransportMap:
+    if store.jobs.get(id).kind == "distance":
+        succeeded(store, id, "distance")
+        return Stored.from_bytes(store.jobs.solution(id, "map"))
+    return _extremal(store, id, side)
+
+
+def _extremal(store: Store, id: str, side: SideName | None) -> dispatch.AnyExtremal:
+    result = succeeded(store, id, "bounds")
+    if side is None:
+        raise MotboundsError("invalid_request", "side is required. Give lower or upper.", "/side")
+    if result.get(side) is None:
         raise MotboundsError(
             "side_not_solved",
             f"The job's request left out the {side} side. Submit one with '{side}' in its sides.",

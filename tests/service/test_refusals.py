@@ -70,7 +70,7 @@ def test_json_is_read_whatever_its_content_type_and_encoding(service, encoding):
         ("POST", "/v1/bounds?wiat=1", "/wiat"),
         ("GET", "/v1/jobs?limit=0", "/limit"),
         ("GET", "/v1/jobs?cursor=next", "/cursor"),
-        ("GET", f"/v1/jobs/{NO_JOB}/maps", "/side"),
+        ("GET", f"/v1/jobs/{NO_JOB}/hedge", "/side"),
         ("GET", f"/v1/jobs/{NO_JOB}/hedge?side=middle", "/side"),
         ("GET", f"/v1/jobs/{NO_JOB}/hedge?side=lower&side=upper", "/side"),
         ("GET", f"/v1/jobs/{NO_JOB}/paths?side=upper&count=1000000000", "/count"),

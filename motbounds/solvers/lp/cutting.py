@@ -157,7 +157,7 @@ def solve(
     """
     transport = grid.transport
     found = envelope(grid.table, potential, delta, gap / 8)
-    bound = grid.p @ found.height + grid.q @ potential
+    bound = float(grid.p @ found.height + grid.q @ potential)
     is_whole, window = hints is None, _WINDOW * (2 if grid.is_exact else 1)
     pairs = grid.all_pairs() if hints is None else np.concatenate([hints, grid.extra_pairs()])
     fresh = (
@@ -188,11 +188,11 @@ def solve(
         best = optimise(program, start, gap / 4, device, hurry)
 
         # What the marginals gave, priced at the potential's move, is what the proximal term held back.
-        held = give @ best.potential**2
+        held = float(give @ best.potential**2)
         value = float(bound + grid.p @ best.height + grid.q @ best.potential - best.mass @ best.slack)
         trial = potential + best.potential
         attempt = envelope(grid.table, trial, found.delta + best.delta, gap / 8)
-        attempt_bound = grid.p @ attempt.height + grid.q @ trial
+        attempt_bound = float(grid.p @ attempt.height + grid.q @ trial)
         is_violated = attempt.height - found.height - best.height > gap
         if attempt_bound < bound:
             potential, found, bound = trial, attempt, attempt_bound

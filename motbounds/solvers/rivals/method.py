@@ -99,6 +99,7 @@ def _networks(
 ) -> Attempt:
     mesh = Mesh.of(transport, 80 + 24 * run, transport.size, device)
     wanted = settings.tolerance * scale / 2**run
+    soften: potentials.Softening
     if settings.method == "entropic":
         soften, last = potentials.entropy, settings.epsilon or 0.12 * wanted
     else:

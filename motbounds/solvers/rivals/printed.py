@@ -58,7 +58,7 @@ class Recipe:
         self._primal = _Player(3 if transport.martingale else 1, rng, device)
         # The shift U(s2) = bend * s2^2 / 2 makes the cost concave in s2, as the paper's convergence result asks.
         x, y = transport.first.law.at_score(np.linspace(-3, 3, 13)), self._mean + self._std * np.linspace(-3, 3, 13)
-        y = np.linspace(*np.clip(y[[0, -1]], transport.second.low, transport.second.high), 13)
+        y = np.linspace(max(y[0], transport.second.low), min(y[-1], transport.second.high), 13)
         bends = np.diff(transport.cost(x[:, None], y[None, :]), 2) / max(y[1] - y[0], 1e-100) ** 2
         self._bend = float(np.nan_to_num(bends, posinf=0.0).max(initial=0.0))
 

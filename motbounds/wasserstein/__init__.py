@@ -1,0 +1,1 @@
+"""Wasserstein distances in any dimension, and generators trained to minimise one."""

@@ -1,0 +1,144 @@
+"""A map from a standard normal to data, trained to minimise the Wasserstein distance between them."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from pydantic import PrivateAttr
+from scipy.spatial import KDTree
+from scipy.special import ndtri
+from torch import Tensor
+
+from motbounds.arrays import Floats
+from motbounds.errors import MotboundsError
+from motbounds.joint.laws import even_levels
+from motbounds.solvers import device as devices
+from motbounds.solvers.clock import Clock
+from motbounds.spec import Progress, validate
+from motbounds.spec.wasserstein import GeneratorRequest, GeneratorResult
+from motbounds.tables import Table
+from motbounds.wasserstein.exact import between_samples
+from motbounds.wasserstein.players import Map, Potential, play, roots
+from motbounds.wasserstein.problem import prepare_rows
+from motbounds.wasserstein.stored import Generator, generate, log_density
+
+_BATCH, _STEPS = 512, 2000
+_HELD_OUT, _MOST_HELD_OUT = 0.25, 10_000
+_SLICES, _SLICED = 24, 2.0
+_CLOUD = 8192
+_COMPARED, _COMPARISONS = 400, 24
+
+
+class TrainedGenerator(GeneratorResult):
+    """A result that also holds the generator, with its `sample` and `score`."""
+
+    _generator: Generator = PrivateAttr()
+
+    @property
+    def generator(self) -> Generator:
+        return self._generator
+
+
+def train_generator(
+    request: GeneratorRequest | Mapping[str, Any],
+    *,
+    datasets: Mapping[str, Table] | None = None,
+    device: str = "auto",
+    progress: Callable[[Progress], None] | None = None,
+) -> TrainedGenerator:
+    """A generator for a request, as the service would train it. The arguments are those of `motbounds.price`."""
+    asked = request if isinstance(request, GeneratorRequest) else validate(GeneratorRequest, request)
+    clock, rng = Clock(asked.solver.time_limit, progress), np.random.default_rng([asked.solver.seed, 1])
+    clock.advance(0.0, "checking the request")
+    rows, warnings = prepare_rows(asked, datasets or {})
+    held_out, rows = np.split(rows, [min(round(_HELD_OUT * len(rows)), _MOST_HELD_OUT)])
+    latent, chosen = asked.latent_dim or rows.shape[1], devices.choose(device)
+    with devices.repeatable(chosen):
+        arrays, is_finished = _train(rows, latent, rng, chosen, clock)
+    cloud = generate(arrays, rng.normal(size=(_CLOUD, latent)))
+    if not np.isfinite(cloud).all():
+        raise MotboundsError("solver_failed", "Training diverged. Try another solver.seed.")
+
+    clock.advance(0.9, "judging held-out rows")
+    noise = _fit_noise(rows[:1024], cloud, arrays["colour"])
+    count, distances = min(len(held_out), _COMPARED), []
+    for _ in range(_COMPARISONS):
+        real = rng.choice(held_out, count, replace=False)
+        distances.append([between_samples(real, rng.choice(other, count, replace=False)) for other in (cloud, rows)])
+    found, baseline = np.mean(distances, axis=0).tolist()
+    # A continuous map must leave a thread of samples between two modes. No real row is near those.
+    nearest = KDTree(rows[:20_000] @ noise).query(cloud @ noise)[0]
+    cloud = cloud[nearest <= max(np.sqrt(rows.shape[1]) + 1, np.median(nearest))]
+    if not is_finished:
+        warnings.append("The generator did not converge: time ran out. Raise solver.time_limit.")
+    elif found > 1.5 * baseline:
+        warnings.append(
+            "The generator did not converge: its samples lie far from the data. Raise latent_dim, or try another seed."
+        )
+    result = TrainedGenerator(
+        dimension=rows.shape[1],
+        latent_dim=latent,
+        rows=len(rows),
+        held_out_rows=len(held_out),
+        distance=found,
+        baseline_distance=baseline,
+        converged=is_finished and found <= 1.5 * baseline,
+        device=str(chosen),
+        seed=asked.solver.seed,
+        warnings=warnings,
+        seconds=clock.seconds,
+    )
+    result._generator = Generator(
+        {**arrays, "cloud": cloud, "noise": noise, "held_out": -log_density(held_out, cloud, noise)}
+    )
+    clock.advance(1.0, "done")
+    return result
+
+
+def _train(
+    rows: Floats, latent: int, rng: np.random.Generator, device: torch.device, clock: Clock
+) -> tuple[dict[str, Floats], bool]:
+    """min over G and T, max over u of E|T(x) - x|^2 + E u(G(z)) - E u(T(x)), with each column scaled to unit size.
+
+    T carries the data onto the generator's law, so its cost is their distance. G starts on the principal axes.
+    """
+    mean, spread = rows.mean(axis=0), rows.std(axis=0)
+    scaled = (rows - mean) / spread
+    sizes, axes = np.linalg.eigh(np.atleast_2d(np.cov(scaled.T)))
+    data = torch.tensor(scaled, dtype=torch.float32, device=device)
+    generator = Map((axes * np.sqrt(np.maximum(sizes, 0.0))).T[::-1][:latent].copy(), rng, device)
+    transport, potential = Map(np.eye(len(mean)), rng, device), Potential(data, 0.3, rng)
+
+    noise = data.new_tensor(ndtri(even_levels(128 * _BATCH, latent, rng))).split(_BATCH)
+    owed = potential.means(data)
+    directions = rng.normal(size=(_SLICES, len(mean)))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    quantiles = np.quantile(directions @ scaled.T, (np.arange(_BATCH) + 0.5) / _BATCH, axis=1).T
+    slices, quantiles = data.new_tensor(directions), data.new_tensor(quantiles)
+
+    def loss(rate: float) -> Tensor:
+        x = data[torch.as_tensor(rng.integers(len(data), size=_BATCH // 2), device=device)]
+        moved, made = transport(x), generator(noise[rng.integers(len(noise))])
+        # Only what T changes is read from the batch, so that the batch's own noise cancels.
+        error = potential.means(made) - (owed + potential.means(moved) - potential.means(x))
+        # Distances along lines steady the early steps, and empty the space between modes, which option prices
+        # barely see.
+        sliced = ((slices @ made.T).sort().values - quantiles).abs().mean()
+        return (moved - x).square().sum(dim=1).mean() + potential.charge(error, rate) + _SLICED * sliced
+
+    is_finished = play([generator, transport], loss, _STEPS, 1e-2, clock)
+    return generator.arrays(colour=np.diag(spread), mean=mean), is_finished
+
+
+def _fit_noise(rows: Floats, cloud: Floats, colour: Floats) -> Floats:
+    """The matrix that whitens the normal noise under which real rows are likeliest.
+
+    The noise has the shape of the rows' misses from their nearest samples. It gives a density to a generator of
+    lower dimension than its data, and smooths one known only through samples.
+    """
+    unit = np.linalg.inv(colour)
+    misses = (rows - cloud[KDTree(cloud @ unit).query(rows @ unit)[1]]) @ unit
+    shape = misses.T @ misses / len(misses)
+    whiten = unit @ roots(shape + (0.05 * np.trace(shape) / len(shape) + 1e-10) * np.eye(len(shape)))[1]
+    return max((whiten / size for size in (1.0, 1.5, 2.2, 3.3, 5.0)), key=lambda w: log_density(rows, cloud, w).mean())
