@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install serve test test-slow lint accuracy bench
+.PHONY: install serve test test-slow lint accuracy bench bench-service paper bench-extra
 
 install: $(INSTALLED)
 
@@ -27,9 +27,17 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(INSTALLED)
+bench-extra: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[bench]"
+
+bench: bench-extra
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+bench-service: $(INSTALLED)
+	$(BIN)/python -m benchmarks.service $(ARGS)
+
+paper: bench-extra
+	$(BIN)/python -m benchmarks.paper $(ARGS)
 
 accuracy: $(INSTALLED)
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
