@@ -42,7 +42,9 @@ class JointMaps(Output):
 
 
 class AtomHedge(Output):
-    """Pays, over the dates t, `static[t][atom at t]` + `delta[t][path up to t]` . (the move to the next date)."""
+    """With x = path / forwards, pays, over the dates t,
+    `static[t][atom at t]` + `delta[t][path up to t]` . (x[t + 1] - x[t]).
+    """
 
     kind: Literal["atoms"] = "atoms"
     atoms: list[Matrix] = Field(description="For each date, a row of prices for each atom.")
