@@ -13,7 +13,7 @@ from motbounds.arrays import Floats
 from motbounds.marginals import Law
 from motbounds.marginals.order import calendar_spread, telling_strikes
 from motbounds.marginals.ruler import Ruler
-from motbounds.payoffs import Payoff
+from motbounds.payoffs import Payoff, compile_payoff
 from motbounds.payoffs.breaks import fixed_breaks
 
 _BESIDE_JUMP = 1e-7
@@ -92,6 +92,10 @@ class Transport:
 
     def negated(self) -> "Transport":
         return replace(self, cost=self.cost.negated())
+
+    def guided(self) -> "Transport":
+        """Every coupling prices a model-free cost alike. This cost in its place picks one with smooth maps."""
+        return replace(self, cost=compile_payoff("abs(s2 - s1)" if self.martingale else "-(s2 - s1)**2"))
 
     @cached_property
     def landmarks(self) -> tuple[Floats, Floats]:

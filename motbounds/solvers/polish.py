@@ -24,6 +24,7 @@ SIGNS: dict[SideName, float] = {"lower": -1.0, "upper": 1.0}
 _ROUGH = 0.05
 _FIRST_GAP = 3e-5
 _EXACT = 1e-7
+_LEAST_SLACK = 2e-4
 _DIRECT_CELLS = 4096
 
 
@@ -107,7 +108,8 @@ class Polisher:
 
     def _direct(self, ladder: Ladder) -> Certificate:
         transport, hurry = ladder.transport, self._clock.hurry
-        budget = self._aim / 16 * self.scale
+        # Such a hedge is tight everywhere. Given less slack, its proof runs out of boxes and ends up looser.
+        budget = max(self._aim / 16, _LEAST_SLACK) * self.scale
         if transport.is_model_free:
             ladder.certificate = replicate(transport, _DIRECT_CELLS, budget, hurry)
         else:

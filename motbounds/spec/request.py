@@ -62,15 +62,15 @@ class BoundsRequest(Model):
 
     def datasets(self) -> dict[str, str]:
         """The id of each dataset that the request reads, with a JSON pointer to a field that names it."""
-        return dict(_datasets(self.marginals, "/marginals"))
+        return dict(datasets_of(self.marginals, "/marginals"))
 
 
-def _datasets(marginals: Sequence[AnyMarginal], pointer: str) -> Iterator[tuple[str, str]]:
+def datasets_of(marginals: Sequence[AnyMarginal], pointer: str) -> Iterator[tuple[str, str]]:
     for index, marginal in enumerate(marginals):
         if isinstance(marginal, Mixture | JointMixture):
-            yield from _datasets(marginal.components, f"{pointer}/{index}/components")
+            yield from datasets_of(marginal.components, f"{pointer}/{index}/components")
         elif isinstance(marginal, PerAsset):
-            yield from _datasets(marginal.assets, f"{pointer}/{index}/assets")
+            yield from datasets_of(marginal.assets, f"{pointer}/{index}/assets")
         elif isinstance(marginal, Samples | JointSamples | Quotes) and marginal.dataset is not None:
             yield marginal.dataset, f"{pointer}/{index}/dataset"
 

@@ -6,7 +6,7 @@ from pydantic import Field, StrictInt, model_validator
 
 from motbounds.spec.base import Model, Number, Positive, complaint
 from motbounds.spec.joint_marginals import AnyMarginal, asset_count
-from motbounds.spec.request import _datasets as datasets_of
+from motbounds.spec.request import datasets_of
 from motbounds.spec.result import Output
 
 DistanceMethod = Literal["frechet_hoeffding", "lp", "neural"]

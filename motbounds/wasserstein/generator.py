@@ -114,8 +114,11 @@ def _train(
     owed = potential.means(data)
     directions = rng.normal(size=(_SLICES, len(mean)))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    quantiles = np.quantile(directions @ scaled.T, (np.arange(_BATCH) + 0.5) / _BATCH, axis=1).T
-    slices, quantiles = data.new_tensor(directions), data.new_tensor(quantiles)
+    levels = (np.arange(_BATCH) + 0.5) / _BATCH
+    slices, quantiles = (
+        data.new_tensor(directions),
+        data.new_tensor(np.quantile(directions @ scaled.T, levels, axis=1).T),
+    )
 
     def loss(rate: float) -> Tensor:
         x = data[torch.as_tensor(rng.integers(len(data), size=_BATCH // 2), device=device)]

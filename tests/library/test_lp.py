@@ -75,6 +75,6 @@ def test_call_prices_that_touch():
 @pytest.mark.parametrize("name", names("one_asset", "transport"))
 def test_references_to_a_fine_tolerance(name):
     case = REFERENCES[name]
-    result = motbounds.price({**case["request"], "solver": {"method": "lp", "tolerance": 5e-4}})
+    result = motbounds.price({**case["request"], "solver": {"method": "lp", "tolerance": 5e-4, "time_limit": 60}})
     has_width = case["lower"] != case["upper"]
     assert_matches(result.model_dump(), case, value=5e-4, hedge=2e-3 if has_width else 1e-2)

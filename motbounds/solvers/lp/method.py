@@ -8,6 +8,7 @@ import torch
 from motbounds.kernels.plan import PlanKernel
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.lp.cutting import Plan
+from motbounds.solvers.lp.refine import Ladder
 from motbounds.solvers.memory import Memory, usable
 from motbounds.solvers.outcome import Model, Outcome
 from motbounds.solvers.polish import AIM, Polisher
@@ -26,26 +27,38 @@ def solve(
 ) -> tuple[dict[SideName, Outcome], float]:
     clock.advance(0.05, "solving a coarse grid")
     polisher = Polisher(transport, settings.tolerance, device, clock, usable(transport, memories))
+    guide = None
+    if polisher.is_direct and transport.is_model_free:
+        guide = Ladder(transport.guided(), device, clock.hurry)
+        _climb_guide(guide, settings.tolerance)
     outcomes = {}
     for done, side in enumerate(sides):
         clock.advance(0.2 + 0.8 * done / len(sides), f"refining the {side} bound")
-        outcomes[side] = _outcome(polisher, side)
+        ladder = guide or polisher.ladders[side]
+        outcomes[side] = _outcome(polisher, side, ladder)
         while outcomes[side].miss(polisher.scale) > 2 * AIM * settings.tolerance:
-            if not polisher.can_climb(side) or (polisher.is_direct and not transport.is_model_free):
+            if ladder.is_finest or clock.hurry() or (polisher.is_direct and guide is None):
                 break
-            polisher.climb(side)
-            outcomes[side] = _outcome(polisher, side)
+            if guide is None:
+                polisher.climb(side)
+            else:
+                _climb_guide(guide, settings.tolerance)
+            outcomes[side] = _outcome(polisher, side, ladder)
     return outcomes, polisher.scale
 
 
-def _outcome(polisher: Polisher, side: SideName) -> Outcome:
-    certificate, ladder = polisher.hedge(side), polisher.ladders[side]
+def _climb_guide(guide: Ladder, tolerance: float) -> None:
+    gap = 1e-3 * tolerance * guide.transport.size
+    guide.climb(gap, gap)
+
+
+def _outcome(polisher: Polisher, side: SideName, ladder: Ladder) -> Outcome:
+    """`ladder` gives the plan: the side's own, or the guide's for a model-free cost."""
+    certificate, transport = polisher.hedge(side), polisher.ladders[side].transport
     assert ladder.solution is not None
-    transport, value = ladder.transport, ladder.solution.value
     model = Model.measure(transport, _kernel(transport, ladder.solution.plan))
-    if polisher.is_direct:
-        # No grid is needed to price an interval with no width, so its error is left out.
-        value = model.price - model.static_error(transport)
+    # No grid is needed to price an interval with no width, so its error is left out.
+    value = model.price - model.static_error(transport) if polisher.is_direct else ladder.solution.value
     return Outcome(value, model, certificate, polisher.unsettled(side), polisher.memory(side))
 
 

@@ -10,7 +10,6 @@ import torch
 
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
-from motbounds.payoffs import compile_payoff
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.memory import Memory, usable
 from motbounds.solvers.neural.game import Game, Size
@@ -40,9 +39,7 @@ def solve(
         return rivals.solve(transport, sides, settings, device, clock, memories)
     rng = np.random.default_rng(settings.seed)
     memories = usable(transport, memories)
-    # Every coupling prices a model-free cost alike. This cost picks one whose maps are smooth and easily learnt.
-    guide = compile_payoff("abs(s2 - s1)" if transport.martingale else "-(s2 - s1)**2")
-    trained_on = replace(transport, cost=guide) if transport.is_model_free else transport
+    trained_on = transport.guided() if transport.is_model_free else transport
     best: dict[SideName, Outcome] = {}
     polisher, pending = None, sorted(sides)
     # Runs below zero take up an earlier job's networks near the end of their training.
