@@ -30,7 +30,7 @@ _KINDS: dict[str, tuple[Any, Callable[..., object]]] = {
 def accept(store: Store, body: bytes, idempotency_key: str | None = None, kind: str = "bounds") -> JobRecord:
     model, check_meaning = _KINDS[kind]
     request = validate(model, decode_json(body))
-    draft = drafts.of(request)
+    draft = drafts.draft_of(request)
     # Before any other check: a repeat gets its job even if a dataset has gone since.
     if earlier := store.jobs.repeat_of(idempotency_key, draft.record.fingerprint):
         return earlier
@@ -54,7 +54,7 @@ def accept_batch(store: Store, body: bytes, idempotency_key: str | None) -> Batc
         try:
             request = parse_request(entry)
             _check_references(request, find_dataset, find_job)
-            draft = drafts.of(request)
+            draft = drafts.draft_of(request)
         except MotboundsError as error:
             draft = drafts.refused(error)
         draft.record.label = labels[index] if labels else None

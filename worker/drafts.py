@@ -24,7 +24,7 @@ class Draft(NamedTuple):
     request: str | None
 
 
-def of(request: AnyRequest) -> Draft:
+def draft_of(request: AnyRequest) -> Draft:
     match request:
         case BoundsRequest(payoff=payoff):
             kind, title = "bounds", payoff if isinstance(payoff, str) else payoff.type

@@ -16,7 +16,7 @@ from motbounds.payoffs.program import KINKS
 from motbounds.transport import Transport
 
 _CHUNK = 1 << 13
-_MANY_BOXES, _MOST_BOXES = 1 << 16, 1 << 20
+_MANY_BOXES, _MOST_BOXES = 65_000, 1_500_000
 _MOST_LEVELS = 30
 _MARGIN = 64 * np.finfo(float).eps
 

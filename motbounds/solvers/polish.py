@@ -24,7 +24,7 @@ SIGNS: dict[SideName, float] = {"lower": -1.0, "upper": 1.0}
 _ROUGH = 0.05
 _FIRST_GAP = 3e-5
 _EXACT = 1e-7
-_LEAST_SLACK = 2e-4
+_LEAST_SLACK = 2.6e-4
 _DIRECT_CELLS = 4096
 
 

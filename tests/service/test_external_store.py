@@ -28,7 +28,7 @@ from tests.service.support import (
 )
 from worker import keys
 from worker.connection import connect
-from worker.drafts import bounds
+from worker.drafts import draft_of
 from worker.startup import StartupError
 from worker.store import Store
 
@@ -46,7 +46,7 @@ def test_a_separate_worker_prices_and_everything_recovers_from_an_outage(tmp_pat
             doomed = submit(service, from_dataset(dataset["id"]))
             with connect(url) as redis:
                 redis.hset(keys.item("dataset", dataset["id"]), "table", b"damaged")
-                overdue = bounds(parse_request(SLOW))
+                overdue = draft_of(parse_request(SLOW))
                 overdue.record.timeout = 1
                 Store(redis).jobs.submit(overdue)
             worker, worker_log = processes.enter_context(running([*MOTBOUNDS, "worker", "--redis-url", url]))

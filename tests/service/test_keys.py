@@ -59,6 +59,10 @@ def test_every_route_but_the_probes_needs_a_key(locked, headers):
 
 def test_another_key_gets_404_from_every_route_that_takes_an_id(locked, of_alice):
     bodies = {"maps": {"side": "upper", "points": [90]}, "hedge": {"side": "upper", "paths": [[90, 100]]}}
+    bodies |= {"sample": {"count": 1}, "score": {"points": [0]}}
+    untrained = {"marginal": {"type": "normal", "mean": 0, "std": 1}, "solver": {"time_limit": 1e-3}}
+    generator = locked.post("/v1/generators?wait=90", json=untrained, headers=bearer(ALICE)).json()
+    of_alice = {**of_alice, "generators": generator["id"]}
     with_id = [entry for entry in operations(locked) if "{id}" in entry[1]]
     assert len(with_id) > 15
     for method, path, operation in with_id:

@@ -27,7 +27,7 @@ parameters = {{ id = "{batch}" }}
 include-name = "GET /v1/datasets/{{id}}"
 parameters = {{ id = "{dataset}" }}
 [[operations]]
-include-name = ["POST /v1/bounds", "POST /v1/batches"]
+include-name = ["POST /v1/bounds", "POST /v1/batches", "POST /v1/distances", "POST /v1/generators"]
 parameters = {{ wait = 0 }}
 """
 

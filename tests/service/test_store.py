@@ -11,7 +11,7 @@ from motbounds.tables import read_table
 from tests.service.support import DRAWS, QUICK, from_dataset
 from worker import keys
 from worker.connection import connect
-from worker.drafts import bounds
+from worker.drafts import draft_of
 from worker.embedded import embedded_store
 from worker.jobs import MAX_DEATHS, Ticket
 from worker.reaper import Reaper
@@ -28,7 +28,7 @@ def store(tmp_path):
 
 @pytest.fixture
 def ticket(store):
-    return Ticket(store.jobs.submit(bounds(parse_request(QUICK))).id, 1)
+    return Ticket(store.jobs.submit(draft_of(parse_request(QUICK))).id, 1)
 
 
 def test_only_the_current_attempt_may_write_and_only_once(store, ticket):
@@ -79,8 +79,8 @@ def test_the_reaper_replaces_a_ticket_that_a_worker_took_and_died_with(store, ti
 
 
 def test_the_reaper_sees_a_lost_ticket_of_a_single_job_while_a_batch_waits(store):
-    store.batches.submit([bounds(parse_request(QUICK)) for _ in range(40)], "fingerprint")
-    single = store.jobs.submit(bounds(parse_request(QUICK)))
+    store.batches.submit([draft_of(parse_request(QUICK)) for _ in range(40)], "fingerprint")
+    single = store.jobs.submit(draft_of(parse_request(QUICK)))
     assert store.redis.lpop(f"rq:queue:{keys.QUEUE}")
     Reaper(store, silence=0).sweep()
     assert store.jobs.get(single.id).attempt == 2
@@ -88,7 +88,7 @@ def test_the_reaper_sees_a_lost_ticket_of_a_single_job_while_a_batch_waits(store
 
 def test_only_what_is_idle_expires_and_then_nothing_is_left(store):
     held, unused = (store.datasets.add(DRAWS, read_table(DRAWS), None, {}, key).id for key in "ab")
-    drafts = [bounds(parse_request(request)) for request in (QUICK, from_dataset(held))]
+    drafts = [draft_of(parse_request(request)) for request in (QUICK, from_dataset(held))]
     batch = store.batches.submit(drafts, "fingerprint", "c")
     ended, waiting = (draft.record.id for draft in drafts)
     store.jobs.cancel(ended)
@@ -111,7 +111,7 @@ def test_a_ticket_is_json(store, ticket):
 
 def test_a_deleted_dataset_stays_until_its_last_job_ends_and_then_nothing_is_left(store):
     id = store.datasets.add(DRAWS, read_table(DRAWS), "draws.csv", {}).id
-    first, second = (store.jobs.submit(bounds(parse_request(from_dataset(id))), key) for key in "ab")
+    first, second = (store.jobs.submit(draft_of(parse_request(from_dataset(id))), key) for key in "ab")
     store.datasets.delete(id)
     store.jobs.cancel(first.id)
     assert store.datasets.tables([id])[id].rows == 4
