@@ -172,6 +172,7 @@ def _direction(newton: _Newton, owed: list[Tensor], mass: Tensor, slack: Tensor,
     return step
 
 
+@torch.inference_mode()
 def optimise(program: Program, start: float, gap: float, device: torch.device, hurry: Callable[[], bool]) -> Optimum:
     """From a duality gap of about `start` down to `gap`."""
     ops, schur = (
