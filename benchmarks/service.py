@@ -109,12 +109,13 @@ def _timed(service: Any, path: str) -> float:
 
 
 def memory(size: Size) -> Iterator[Figure]:
+    """The larger of the worker and the process that it keeps for solving."""
     with running_service() as service:
         (worker,) = children(service.process.pid, "app worker")
         _run_batch(service, [QUICK] * max(size.jobs // 50, 1))
-        before = mebibytes(worker)
+        before = max(map(mebibytes, [worker, *children(worker)]))
         seconds = _run_batch(service, [QUICK] * size.jobs)
-        after = mebibytes(worker)
+        after = max(map(mebibytes, [worker, *children(worker)]))
     detail = f"{after:.1f} MiB against {before:.1f} MiB; {1000 * seconds / size.jobs:.0f} ms a job"
     yield Figure(f"worker's memory after {size.jobs:,} jobs, over before", after / before, 0, 1.02, detail)
 

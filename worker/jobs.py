@@ -236,7 +236,7 @@ class Jobs(Collection[JobRecord]):
         self._save(pipe, record)
         pipe.zadd(keys.queued(record.queue), {record.id: 0})
         self._queue(record).enqueue_call(
-            "worker.tasks.run",
+            "worker.tasks.run",  # Part of the stored format. Workers do not look it up.
             args=(record.id, record.attempt),
             job_id=_ticket_id(record),
             timeout=record.timeout,

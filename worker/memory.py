@@ -1,5 +1,6 @@
 """Keeps a job that exhausts memory from harming anything else. Linux alone offers this."""
 
+import ctypes
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -8,11 +9,21 @@ from motbounds import MotboundsError
 
 DEFAULT_JOB_MEBIBYTES = 8192
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
 
 def volunteer_for_oom_killer() -> None:
     """If the machine runs out, the kernel kills this process rather than the worker, the API or the store."""
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
+
+
+def keep_freed_pages() -> None:
+    """Stops glibc handing each freed array back to the kernel, only to fault the next one in again."""
+    with suppress(AttributeError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
 
 
 def mebibytes(pid: int) -> float:

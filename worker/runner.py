@@ -1,4 +1,4 @@
-"""A worker: it takes tickets from the queue and forks a process for each.
+"""A worker: it takes tickets from the queue and watches a forked process run each.
 
 This parent imports torch, so that its children need not, and never uses it: one tensor operation here
 would hang them, and one CUDA call would spoil CUDA in them. It has no threads, which makes forking safe.
@@ -8,7 +8,6 @@ import gc
 import importlib
 import logging
 import os
-import signal
 import socket
 import time
 from contextlib import suppress
@@ -17,22 +16,25 @@ from types import FrameType
 from redis import RedisError
 from rq import Queue, Worker
 from rq.exceptions import DequeueTimeout
-from rq.executions import Execution
 from rq.job import Job
 from rq.serializers import JSONSerializer
+from rq.timeouts import JobTimeoutException
+from rq.worker import WorkerStatus
 
 from motbounds import MotboundsError
 from worker import keys, memory
 from worker.connection import address, connect, require_reachable
 from worker.devices import require_device
+from worker.horse import Horse
 from worker.jobs import Ticket
 from worker.store import Store
-from worker.tether import die_with
 
 log = logging.getLogger(__name__)
 
 _BEAT_SECONDS = 1
 _RQ_BEAT_SECONDS = 60
+_OVERDUE_SECONDS = 60
+_KEPT_MEBIBYTES = 256
 # Autograd imports the second on first use, which would cost each neural job half a second.
 _PRELOADED = ("worker.tasks", "torch.fx.experimental.symbolic_shapes")
 
@@ -72,8 +74,9 @@ class _Worker(Worker):
         self._store = store
         self._device = device
         self._job_mebibytes = job_mebibytes
-        self._over_memory = False
-        self._parent_pid = self.pid = os.getpid()
+        self._horse: Horse | None = None
+        self._rq_beat_due = 0.0
+        self.pid = os.getpid()
         self.hostname = socket.gethostname()
         # RQ's name is new each time its loop starts again; this one lasts as long as the process.
         self._roster_name = f"{self.hostname}:{self.pid}"
@@ -93,25 +96,16 @@ class _Worker(Worker):
 
     def request_stop(self, signum: int, frame: FrameType | None) -> None:
         self._stop_requested = True
-        self.kill_horse()
-
-    def kill_horse(self, sig: signal.Signals = signal.SIGKILL) -> None:
-        # RQ kills the child's process group, which just after the fork is still this process's own.
-        if self.horse_pid:
-            with suppress(ProcessLookupError):
-                os.kill(self.horse_pid, sig)
+        if self._horse:
+            self._horse.kill()
 
     def dequeue_job_and_maintain_ttl(
         self, timeout: int | None, max_idle_time: int | None = None
     ) -> tuple[Job, Queue] | None:
         """Waits for a ticket, through any outage, until asked to stop."""
-        rq_beat_due = time.monotonic() + _RQ_BEAT_SECONDS
         while not self.stopping:
             try:
-                self._store.workers.sign_in(self._roster_name)
-                if time.monotonic() > rq_beat_due:
-                    self.heartbeat()
-                    rq_beat_due = time.monotonic() + _RQ_BEAT_SECONDS
+                self._show_life()
                 return Queue.dequeue_any(self.queues, timeout, self.connection, serializer=JSONSerializer)
             except DequeueTimeout:
                 pass
@@ -131,24 +125,68 @@ class _Worker(Worker):
 
     def execute_job(self, job: Job, queue: Queue) -> None:
         ticket = Ticket(*job.args)
-        if not self._start(ticket):
-            queue.intermediate_queue.remove(job.id)
-            job.delete(remove_from_queue=False)
-            return
-        job.kwargs = {"device": self._device}
-        self._over_memory = False
+        is_started = self._start(ticket)
+        is_over_memory = False
         try:
-            super().execute_job(job, queue)
+            # From here on the job's record says who has it, so the ticket is spent.
+            job.delete(remove_from_queue=False)
+            if is_started:
+                self.set_state(WorkerStatus.BUSY)
+                is_over_memory = self._ride(ticket, job.timeout or Queue.DEFAULT_TIMEOUT)
         finally:
-            if self.horse_pid:
-                self.kill_horse()
-                self.wait_for_horse()
-                self._horse_pid = 0
-            self._settle(ticket)
+            if is_started:
+                self._settle(ticket, is_over_memory)
+        self.set_state(WorkerStatus.IDLE)
 
-    def _settle(self, ticket: Ticket) -> None:
+    def _ride(self, ticket: Ticket, timeout: float) -> bool:
+        """Runs the attempt until it ends or must be ended. Returns whether it took too much memory."""
+        if self._horse and self._horse.has_stopped():
+            self._retire_horse()
+        horse = self._horse = self._horse or Horse(self._perform)
+        overdue, is_kept = time.monotonic() + timeout + _OVERDUE_SECONDS, False
+        try:
+            horse.begin(*ticket, timeout)
+            while not horse.has_stopped(_BEAT_SECONDS):
+                if horse.mebibytes > self._job_mebibytes:
+                    return True
+                # The kill frees the worker of a cancelled solve that is deep in C code.
+                if self.stopping or time.monotonic() > overdue or not self._is_wanted(ticket):
+                    return False
+            is_kept = horse.is_fit() and horse.mebibytes < min(_KEPT_MEBIBYTES, self._job_mebibytes / 4)
+            return False
+        finally:
+            if not is_kept:
+                self._retire_horse()
+
+    def _perform(self, job_id: str, attempt: int, timeout: float) -> bool:
+        """In the horse. The function that a ticket names is not looked up, so the store cannot choose one."""
+        from worker import tasks
+
+        with self.death_penalty_class(timeout, JobTimeoutException):
+            return tasks.perform(self._store, Ticket(job_id, attempt), self._device)
+
+    def _is_wanted(self, ticket: Ticket) -> bool:
+        """Shows that the attempt lives. An outage does not end it."""
+        with suppress(RedisError):
+            if not self._store.jobs.heartbeat(ticket):
+                return False
+            self._show_life()
+        return True
+
+    def _show_life(self) -> None:
+        self._store.workers.sign_in(self._roster_name)
+        if time.monotonic() > self._rq_beat_due:
+            self.heartbeat(2 * _RQ_BEAT_SECONDS)
+            self._rq_beat_due = time.monotonic() + _RQ_BEAT_SECONDS
+
+    def _retire_horse(self) -> None:
+        horse, self._horse = self._horse, None
+        if horse:
+            horse.bury()
+
+    def _settle(self, ticket: Ticket, is_over_memory: bool) -> None:
         """Does nothing to a job that has ended. If the store is down, the reaper takes the job later."""
-        if self._over_memory:
+        if is_over_memory:
             if self._store.jobs.fail(ticket, memory.exhausted(self._job_mebibytes)):
                 log.warning("Job %s failed: out_of_memory", ticket.job_id, extra=ticket.fields)
         elif self._store.jobs.give_back(ticket, died=not self.stopping):
@@ -165,24 +203,7 @@ class _Worker(Worker):
             log.info("Job %s started, attempt %d", *ticket, extra=ticket.fields)
         return started
 
-    def main_work_horse(self, job: Job, queue: Queue) -> None:
-        die_with(self._parent_pid, signal.SIGKILL)
-        memory.volunteer_for_oom_killer()
-        super().main_work_horse(job, queue)
-
-    def maintain_heartbeats(self, job: Job, execution: Execution) -> None:
-        """Each second of a job. The kill frees the worker of a cancelled solve that is deep in C code."""
-        # The child began with a copy of this process's memory, which is not the job's doing.
-        if memory.mebibytes(self.horse_pid) - memory.mebibytes(self._parent_pid) > self._job_mebibytes:
-            self._over_memory = True
-            self.kill_horse()
-        with suppress(RedisError):
-            if self.stopping or not self._store.jobs.heartbeat(Ticket(*job.args)):
-                self.kill_horse()
-            self._store.workers.sign_in(self._roster_name)
-            super().maintain_heartbeats(job, execution)
-
     def teardown(self) -> None:
-        if not self.is_horse:
-            self._store.workers.sign_out(self._roster_name)
+        self._retire_horse()
+        self._store.workers.sign_out(self._roster_name)
         super().teardown()

@@ -1,24 +1,25 @@
-"""One attempt at one job, in a process forked for it. Importing this module imports torch."""
+"""One attempt at one job, in the worker's horse. Importing this module imports torch."""
 
 import json
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
 
 import torch
 from redis import RedisError
-from rq import get_current_job
 from rq.timeouts import JobTimeoutException
 
 from motbounds import MotboundsError
 from motbounds.dispatch import load_extremal, preload, price
 from motbounds.spec import BoundsResult, Progress, parse_request, validate
 from motbounds.spec.wasserstein import DistanceRequest, GeneratorRequest
+from motbounds.tables import Table
 from motbounds.wasserstein.distance import distance
 from motbounds.wasserstein.generator import train_generator
 from worker import memory
+from worker.drafts import AnyRequest
 from worker.jobs import Ticket
 from worker.store import Store
 
@@ -31,27 +32,28 @@ _OUTAGE_SECONDS = 120.0
 _MOST_STAGES = 40
 
 T = TypeVar("T")
+_Solved = tuple[dict[str, Any], dict[str, bytes]]  # A job's result, and the solutions to store beside it.
 
 
 class _Superseded(BaseException):
     """The job was cancelled, deleted or given to another worker. No `except Exception` may stop this."""
 
 
-def run(job_id: str, attempt: int, *, device: str) -> None:
-    """What a ticket calls. Queued tickets name this function, so it keeps its name and arguments."""
-    current = get_current_job()
-    assert current is not None
-    store, ticket = Store(current.connection), Ticket(job_id, attempt)
+def perform(store: Store, ticket: Ticket, device: str) -> bool:
+    """Returns whether this process is fit for another job. After an unexpected error CUDA may not be."""
     try:
         _solve(store, ticket, device)
     except _Superseded:
         pass
     except RedisError as error:
-        log.error("Job %s gave up waiting for the store: %s", job_id, error, extra=ticket.fields)
+        log.error("Job %s gave up waiting for the store: %s", ticket.job_id, error, extra=ticket.fields)
     except Exception as error:
         refusal = _explain(error, ticket)
         if _patiently(lambda: store.jobs.fail(ticket, refusal)):
-            log.info("Job %s failed: %s", job_id, refusal.code, extra=ticket.fields)
+            log.info("Job %s failed: %s", ticket.job_id, refusal.code, extra=ticket.fields)
+        return isinstance(error, MotboundsError)
+    torch.cuda.empty_cache()  # Other workers may share the GPU. Without a context, it does nothing.
+    return True
 
 
 def _solve(store: Store, ticket: Ticket, device: str) -> None:
@@ -65,11 +67,9 @@ def _solve(store: Store, ticket: Ticket, device: str) -> None:
         log.info("Job %s succeeded in %.2f s", ticket.job_id, reporter.seconds, extra=ticket.fields)
 
 
-def _bounds(
-    store: Store, stated: Any, device: str, progress: Callable[[Progress], None]
-) -> tuple[dict[str, Any], dict[str, bytes]]:
+def _bounds(store: Store, stated: Any, device: str, progress: Callable[[Progress], None]) -> _Solved:
     request = parse_request(stated)
-    tables = _patiently(lambda: store.datasets.tables(request.datasets()))
+    tables = _tables(store, request)
     earlier = request.solver.warm_start
     stored = {} if earlier is None else _patiently(lambda: store.jobs.solutions(earlier))
     warm_start = {side: load_extremal(data) for side, data in stored.items()} or None
@@ -81,25 +81,22 @@ def _bounds(
     return result, {side: pricing.extremal(side).to_bytes() for side in request.sides}
 
 
-def _distance(
-    store: Store, stated: Any, device: str, progress: Callable[[Progress], None]
-) -> tuple[dict[str, Any], dict[str, bytes]]:
+def _distance(store: Store, stated: Any, device: str, progress: Callable[[Progress], None]) -> _Solved:
     request = validate(DistanceRequest, stated)
-    tables = _patiently(lambda: store.datasets.tables(request.datasets()))
-    found = distance(request, datasets=tables, device=device, progress=progress)
+    found = distance(request, datasets=_tables(store, request), device=device, progress=progress)
     return found.model_dump(mode="json"), {"map": found.transport_map.to_bytes()}
 
 
-def _generator(
-    store: Store, stated: Any, device: str, progress: Callable[[Progress], None]
-) -> tuple[dict[str, Any], dict[str, bytes]]:
+def _generator(store: Store, stated: Any, device: str, progress: Callable[[Progress], None]) -> _Solved:
     request = validate(GeneratorRequest, stated)
-    tables = _patiently(lambda: store.datasets.tables(request.datasets()))
-    found = train_generator(request, datasets=tables, device=device, progress=progress)
+    found = train_generator(request, datasets=_tables(store, request), device=device, progress=progress)
     return found.model_dump(mode="json"), {"generator": found.generator.to_bytes()}
 
 
-# Each gives a job's result, and the solutions to store beside it.
+def _tables(store: Store, request: AnyRequest) -> Mapping[str, Table]:
+    return _patiently(lambda: store.datasets.tables(request.datasets()))
+
+
 _KINDS = {"bounds": _bounds, "distance": _distance, "generator": _generator}
 
 

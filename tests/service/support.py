@@ -134,6 +134,10 @@ def is_alive(pid):
     return _status(pid)[0] not in "XZ"
 
 
+def is_running(pid):
+    return _status(pid)[0] == "R"
+
+
 def children(parent, word=""):
     """The living children of a process that have `word` in their command line."""
     pids = [int(entry.name) for entry in Path("/proc").iterdir() if entry.name.isdigit()]

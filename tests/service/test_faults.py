@@ -17,6 +17,7 @@ from tests.service.support import (
     assert_quick_bounds,
     children,
     is_alive,
+    is_running,
     metrics,
     needs_proc,
     needs_redis,
@@ -114,8 +115,10 @@ def test_every_accepted_job_ends_once_with_its_own_answer(tmp_path, layout, coun
 
         def strike(victim):
             pids = machines.pids(victim)
-            if victim == "worker":
-                pids = [pid for pid in pids if children(pid)] or pids
+            if victim in ("worker", "solver"):
+                pids = [pid for pid in pids if any(map(is_running, [pid, *children(pid)]))] or pids * (
+                    victim == "worker"
+                )
             for pid in chance.sample(pids, min(len(pids), 1)):
                 with suppress(ProcessLookupError):
                     os.kill(pid, signal.SIGKILL)
@@ -132,7 +135,7 @@ def test_every_accepted_job_ends_once_with_its_own_answer(tmp_path, layout, coun
                 until(lambda lost=lost: counted()["motbounds_attempts_lost_total",] > lost or strike("solver"))
             else:
                 # The blow falls while jobs are being solved, and often while others are being accepted.
-                until(lambda last=sent[-1]: machines.pids("solver") or last.done())
+                until(lambda last=sent[-1]: counted()["motbounds_jobs_running",] or last.done())
                 time.sleep(chance.uniform(0, 0.1))
                 strike(victim)
 

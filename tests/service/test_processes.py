@@ -108,6 +108,19 @@ def test_cancelling_frees_the_worker_of_a_solve_that_no_longer_reports(service, 
     assert_quick_bounds(solve(service, QUICK)["result"])
 
 
+@needs_proc
+def test_one_process_solves_job_after_job_and_its_death_between_them_harms_none(service):
+    (worker,) = children(service.process.pid, "app worker")
+    solvers = []
+    for _ in range(3):
+        solve(service, QUICK)
+        solvers.append(children(worker))
+    assert solvers[1] == solvers[2]
+    os.kill(*solvers[2], signal.SIGKILL)
+    until(lambda: not children(worker))
+    assert solve(service, QUICK)["attempt"] == 1
+
+
 def test_a_port_in_use_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
