@@ -146,24 +146,29 @@ class Transport:
     @cached_property
     def is_twisted(self) -> bool:
         """Whether the cost's derivative in x and y keeps one sign, so that one monotone map is optimal."""
-        return self._keeps_sign(1, 0.0)
+        return bool(self._kept_sign(1, 0.0))
 
     @cached_property
     def is_martingale_twisted(self) -> bool:
         """Whether its derivative in x, y and y has one strict sign, so that two maps, down and up, are optimal."""
-        return self._keeps_sign(2, 0.5)
+        return bool(self._kept_sign(2, 0.5))
 
-    def _keeps_sign(self, order: int, strict_share: float) -> bool:
+    @cached_property
+    def twist(self) -> int:
+        """The strict sign of the derivative that this kind of transport turns on, or 0 if it has none."""
+        return self._kept_sign(1 + self.martingale, 0.5)
+
+    def _kept_sign(self, order: int, strict_share: float) -> int:
         """Tests differences on a grid, once in x and `order` times in y. That share must stand clear of rounding."""
         _, _, y, _, cost = self._sample
         mixed, rounding = np.diff(cost, axis=0), 1e-13 * (np.abs(cost[1:]) + np.abs(cost[:-1]) + self.size)
         for step in range(1, order + 1):
             lengths = y[step:] - y[:-step]
             mixed, rounding = np.diff(mixed) / lengths, (rounding[:, 1:] + rounding[:, :-1]) / lengths
-        return any(
-            np.all(sign * mixed >= -rounding) and np.sum(sign * mixed > rounding) >= strict_share * mixed.size
-            for sign in (-1, 1)
-        )
+        for sign in (-1, 1):
+            if np.all(sign * mixed >= -rounding) and np.sum(sign * mixed > rounding) >= strict_share * mixed.size:
+                return sign
+        return 0
 
     @cached_property
     def _spread(self) -> tuple[Floats, Floats]:

@@ -45,7 +45,7 @@ class Polisher:
         starts: Mapping[SideName, Callable[[Floats], Floats]] | None = None,
     ) -> None:
         """Each ladder resumes from its side's memory if it can, and otherwise polishes its `starts`."""
-        self._transport, self._aim, self._clock = transport, min(AIM * tolerance, _ROUGH / 2), clock
+        self._transport, self.aim, self._clock = transport, min(AIM * tolerance, _ROUGH / 2), clock
         self.ladders = {side: Ladder(signed, device, clock.hurry) for side, signed in sides_of(transport).items()}
         is_continuous = transport.first.atoms is None and transport.second.atoms is None
         self.is_direct = transport.has_no_width and is_continuous
@@ -63,7 +63,7 @@ class Polisher:
 
     def _gaps(self, scale: float) -> tuple[float, float]:
         """How closely to solve a grid, and the last grid of a problem on atoms."""
-        return self._aim / 8 * scale, min(self._aim / 2, _EXACT) * scale
+        return self.aim / 8 * scale, min(self.aim / 2, _EXACT) * scale
 
     @property
     def scale(self) -> float:
@@ -90,13 +90,13 @@ class Polisher:
         ladder = self.ladders[side]
         if self.is_direct:
             return ladder.certificate or self._direct(ladder)
-        while self._wants_climb(side, self._aim):
+        while self._wants_climb(side, self.aim):
             self.climb(side)
         excess = math.inf
         while True:
             assert ladder.solution is not None
-            certificate = ladder.hedge(self._aim / 3 * self.scale)
-            before, excess = excess, (certificate.cost - ladder.solution.value) / (self._aim * self.scale)
+            certificate = ladder.hedge(self.aim / 3 * self.scale)
+            before, excess = excess, (certificate.cost - ladder.solution.value) / (self.aim * self.scale)
             is_stalled = excess < 1.5 and excess > 0.8 * before
             if excess <= 0.6 or is_stalled or not self.can_climb(side):
                 return certificate
@@ -109,7 +109,7 @@ class Polisher:
     def _direct(self, ladder: Ladder) -> Certificate:
         transport, hurry = ladder.transport, self._clock.hurry
         # Such a hedge is tight everywhere. Given less slack, its proof runs out of boxes and ends up looser.
-        budget = max(self._aim / 16, _LEAST_SLACK) * self.scale
+        budget = max(self.aim / 16, _LEAST_SLACK) * self.scale
         if transport.is_model_free:
             ladder.certificate = replicate(transport, _DIRECT_CELLS, budget, hurry)
         else:

@@ -2,8 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import nnls
+from scipy.stats import norm
 
 import motbounds
+from motbounds.solvers.lp import cutting
+from motbounds.solvers.lp.couplings import left_curtain
+from motbounds.solvers.lp.cutting import ALL_PAIRS
 from tests import audit
 from tests.cases import REFERENCES, SIDES, assert_matches, discrete, names, request
 from tests.oracle import highs_bounds
@@ -14,6 +19,7 @@ PAYOFFS = {
     "s2 > s1": lambda a, b: 1.0 * (b > a),
     "s1 * s2**2 - max(s1, s2)": lambda a, b: a * b**2 - np.maximum(a, b),
     "exp(-(s1 * s2)**2)": lambda a, b: np.exp(-((a * b) ** 2)),
+    "exp(s1 + s2)": lambda a, b: np.exp(a + b),
 }
 
 
@@ -51,6 +57,33 @@ def test_random_atoms(seed):
 
 def test_more_atoms_than_are_solved_whole():
     check("abs(s2 - s1)", *random_laws(np.random.default_rng(1), 95))
+
+
+@pytest.mark.parametrize("martingale", [True, False])
+def test_a_twisted_cost_on_more_atoms_than_are_solved_whole(martingale):
+    x, p, y, q = random_laws(np.random.default_rng(4), 110)
+    assert len(np.unique(x)) * len(np.unique(y[q > 0])) > ALL_PAIRS
+    check("exp(s1 + s2)", x, p, y, q, martingale)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_left_curtain_has_room_for_a_martingale(seed):
+    x, p, y, q = random_laws(np.random.default_rng(seed), 40)
+    (x, row), (y, knot) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
+    p, q = np.bincount(row, p), np.bincount(knot, q)
+    row, knot = left_curtain(x, p, y, q)
+    by_row = row == np.arange(len(x))[:, None]
+    sums = np.vstack([by_row, by_row * (y[knot] - x[row]), knot == np.arange(len(y))[:, None]])
+    assert len(row) <= 2 * (len(x) + len(y))
+    assert nnls(sums, np.concatenate([p, 0 * p, q]))[1] < 1e-9
+
+
+def test_a_cost_with_many_optimal_couplings_needs_few_rounds(monkeypatch):
+    monkeypatch.setattr(cutting, "_MOST_ROUNDS", 4)
+    scores = norm.ppf((np.arange(500) + 0.5) / 500)
+    laws = [discrete(np.exp(spread * scores) / np.exp(spread * scores).mean()) for spread in (0.2, 0.245)]
+    result = motbounds.price(request("clip(s2 / s1 - 1, -0.05, 0.1)", laws, solver={"tolerance": 1e-5}))
+    assert result.lower.converged and result.upper.converged
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e12])

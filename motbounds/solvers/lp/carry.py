@@ -4,7 +4,8 @@ import numpy as np
 from scipy.interpolate import Akima1DInterpolator
 
 from motbounds.arrays import Floats, Ints, cell_of
-from motbounds.solvers.lp.cutting import Grid, Plan
+from motbounds.solvers.lp.cutting import Plan
+from motbounds.solvers.lp.pairs import Grid
 
 _DRAWS = 6
 _GOLDEN = (np.sqrt(5) - 1) / 2

@@ -28,7 +28,7 @@ def _atom_nodes(transport: Transport, level: int) -> tuple[Floats, Floats]:
     assert first.atoms is not None and second.atoms is not None
     most = max(len(first.atoms), len(second.atoms))
     coarser = math.ceil(math.log(most / _FIRST_ATOMS, _ATOM_GROWTH)) - level
-    if coarser <= 0 or first.atoms.size * second.atoms.size <= ALL_PAIRS:
+    if coarser <= 0 or first.atoms.size * second.atoms.size <= ALL_PAIRS or transport.twist:
         return first.atoms, second.atoms
     cells = round(most / _ATOM_GROWTH**coarser)
     knots = second.atoms if len(second.atoms) <= cells else _nearest(second.atoms, second.ruler.grid(cells))

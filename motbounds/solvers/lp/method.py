@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import torch
 
+from motbounds.arrays import Bools
 from motbounds.kernels.plan import PlanKernel
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.lp.cutting import Plan
@@ -56,15 +57,23 @@ def _outcome(polisher: Polisher, side: SideName, ladder: Ladder) -> Outcome:
     """`ladder` gives the plan: the side's own, or the guide's for a model-free cost."""
     certificate, transport = polisher.hedge(side), polisher.ladders[side].transport
     assert ladder.solution is not None
-    model = Model.measure(transport, _kernel(transport, ladder.solution.plan))
+    plan = ladder.solution.plan
+    model = Model.measure(transport, _kernel(transport, plan, plan.is_used))
+    if (
+        transport.is_finite
+        and max(abs(model.price - ladder.solution.value) / polisher.scale, model.miss) > polisher.aim
+    ):
+        # Over thousands of atoms, the traces of mass that were left out add up.
+        whole = Model.measure(transport, _kernel(transport, plan, plan.mass > 0))
+        model = whole if whole.miss < model.miss else model
     # No grid is needed to price an interval with no width, so its error is left out.
     value = model.price - model.static_error(transport) if polisher.is_direct else ladder.solution.value
     return Outcome(value, model, certificate, polisher.unsettled(side), polisher.memory(side))
 
 
-def _kernel(transport: Transport, plan: Plan) -> PlanKernel:
-    row = plan.row[plan.is_used]
-    target, drift, mass = (part[plan.is_used] for part in (plan.target, plan.drift, plan.mass))
+def _kernel(transport: Transport, plan: Plan, is_kept: Bools) -> PlanKernel:
+    row = plan.row[is_kept]
+    target, drift, mass = (part[is_kept] for part in (plan.target, plan.drift, plan.mass))
     if transport.martingale and not len(transport.pockets) and transport.second.atoms is None:
         row, target = np.arange(len(plan.x)), plan.x
         drift = mass = np.ones(len(row))

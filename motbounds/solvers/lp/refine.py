@@ -9,8 +9,9 @@ from motbounds.arrays import Floats
 from motbounds.hedging.envelope import least_potential
 from motbounds.hedging.hedge import Certificate, certify
 from motbounds.solvers.lp.carry import carried, smoothly
-from motbounds.solvers.lp.cutting import ALL_PAIRS, Grid, Plan, Solution, solve
+from motbounds.solvers.lp.cutting import ALL_PAIRS, Plan, Solution, solve
 from motbounds.solvers.lp.grids import first_nodes, next_nodes, nodes_for
+from motbounds.solvers.lp.pairs import Grid
 from motbounds.solvers.memory import Memory
 from motbounds.transport import Transport
 
@@ -73,9 +74,14 @@ class Ladder:
         gaps: tuple[float, float],
         hurry: Callable[[], bool],
     ) -> Solution:
-        hints = None if plan is None or len(grid.x) * len(grid.knots) <= ALL_PAIRS // 2 else carried(plan, grid)
+        hints, count = None, len(grid.x) * len(grid.knots)
+        if plan is not None and count > ALL_PAIRS // 2:
+            hints = carried(plan, grid)
+        elif grid.is_exact and count > ALL_PAIRS:
+            hints = np.zeros(0, dtype=np.intp)  # A twisted cost needs none.
         gap = max(gaps[0], _START_GAP * self.transport.size) if self.transport.is_finite else gaps[0]
-        return solve(grid, potential, delta, hints, gaps[1] if grid.is_exact else gap, self._device, hurry)
+        aims = (gaps[1], gaps[0]) if grid.is_exact else (gap, gap)
+        return solve(grid, potential, delta, hints, aims, self._device, hurry)
 
     def memory(self) -> Memory:
         """The finest grid and its solution, for `resume`."""

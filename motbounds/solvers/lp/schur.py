@@ -17,7 +17,7 @@ from motbounds.arrays import Floats, Ints
 
 # S is a difference of large terms. This share of them goes on its diagonal to outweigh their rounding.
 _JITTER = 1e-14
-_DENSE_PRODUCT = 60
+_DENSE_PRODUCT = 30
 _DENSE_FILL = 0.2
 
 
@@ -31,6 +31,7 @@ class Schur:
         products = np.sum(np.bincount(row).astype(float) ** 2)
         self._is_sparse = device.type == "cpu" and _DENSE_PRODUCT * 3 * products < self._rows * knots**2
         self._size, self._fills_in = self._rows * knots, False
+        self._place, self._is_ordered = np.arange(knots, dtype=np.int32), False
         if self._is_sparse:
             used, places = np.unique(places, return_inverse=True)
             self._size = len(used)
@@ -52,21 +53,29 @@ class Schur:
             lines = lines.view(-1, self._knots)
             return _cholesky(lines.T @ lines, diagonal, beside, give)
 
-        starts = np.append(self._starts + self._size * np.arange(len(blocks))[:, None], lines.numel())
+        main = (diagonal * (1 + 10 * _JITTER) + give).numpy()
+        return self._factor_sparse(lines.numpy(), main, beside.numpy())
+
+    def _factor_sparse(self, lines: Floats, main: Floats, side: Floats) -> Callable[[Tensor], Tensor]:
+        """The pattern is the same at every step, so the first step's order of elimination serves them all."""
+        place, count = self._place, len(lines)
+        starts = np.append(self._starts + self._size * np.arange(count)[:, None], lines.size).astype(np.int32)
         matrix = sparse.csr_array(
-            (lines.numpy().ravel(), np.tile(self._columns, len(blocks)), starts.astype(np.int32)),
-            shape=(len(blocks) * self._rows, self._knots),
+            (lines.ravel(), np.tile(place[self._columns], count), starts), shape=(count * self._rows, self._knots)
         )
-        product = matrix.T.tocsr() @ matrix
-        main, side = (diagonal * (1 + 10 * _JITTER) + give).numpy(), beside.numpy()
-        system = (sparse.diags_array([side, main, side], offsets=[-1, 0, 1], format="csr") - product).T
+        where = np.concatenate([place, place[:-1], place[1:]]), np.concatenate([place, place[1:], place[:-1]])
+        system = (sparse.csr_array((np.concatenate([main, side, side]), where)) - matrix.T.tocsr() @ matrix).T
+        order = np.argsort(place)
         if self._fills_in:
             lower, failed = lapack.dpotrf(system.toarray(order="F"), lower=True, clean=False, overwrite_a=True)
             if not failed:
-                return lambda vector: torch.from_numpy(lapack.dpotrs(lower, vector.numpy(), lower=True)[0])
-        factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+                return lambda vector: torch.from_numpy(lapack.dpotrs(lower, vector.numpy()[order], True)[0][place])
+        ordering = "NATURAL" if self._is_ordered else "MMD_AT_PLUS_A"
+        factors = splu(system, ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        if not self._is_ordered:
+            self._place, self._is_ordered = factors.perm_c.copy(), True
         self._fills_in = factors.nnz > _DENSE_FILL * self._knots**2
-        return lambda vector: torch.from_numpy(factors.solve(vector.numpy()))
+        return lambda vector: torch.from_numpy(factors.solve(vector.numpy()[order])[place])
 
 
 def _cholesky(product: Tensor, diagonal: Tensor, beside: Tensor, give: Tensor) -> Callable[[Tensor], Tensor]:
