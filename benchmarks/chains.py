@@ -6,35 +6,51 @@ expiries in each file. Times are the process's CPU seconds, for both sides, and 
 
 import sys
 import time
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from motbounds import MotboundsError, dispatch
+from motbounds.arrays import Floats
 from tests.market import support
 
 LEAST_RATIO, MOST_SECONDS = 10.0, 60.0
 # Points on the dense grid beyond the strikes, which alone make the smallest grid that can meet the quotes.
 DENSE_POINTS = (2, 60)
+TURNS = 3
+
+
+def _timed(action: Callable[[], Any]) -> tuple[Any, float]:
+    began = time.process_time()
+    return action(), time.process_time() - began
+
+
+def _forward_start(s1: Floats, s2: Floats) -> Floats:
+    return np.maximum(s2 - s1, 0)
 
 
 def speed() -> bool:
+    """The programs take turns, since a machine's speed drifts. Each time is the median of its turns."""
     data = (support.MARKET / support.SPX).read_bytes()
-    table, times = support.read(data), []
-    for _ in range(3):
-        began = time.process_time()
-        result = support.price(table, support.marginals([support.JUNE, support.DECEMBER]))
-        times.append(time.process_time() - began)
-    seconds, ratios = float(np.median(times)), []
+    ours = partial(support.price, support.read(data), support.marginals([support.JUNE, support.DECEMBER]))
+    result, quotes = ours(), support.spx_quotes(data)
+    terms = {each.expiry: (each.forward, each.discount_factor) for each in result.expiries}
+    own, dense, found = [], defaultdict(list), {}
+    for points in DENSE_POINTS * TURNS:
+        own += [_timed(ours)[1] for _ in range(2)]
+        found[points], seconds = _timed(partial(support.dense_bounds, quotes, terms, _forward_start, points))
+        dense[points].append(seconds)
+    seconds = float(np.median(own))
+    ratios = [np.median(times) / seconds for times in dense.values()]
     print("| Program | Lower | Upper | Seconds | Ratio |\n|---|---|---|---|---|")
     print(f"| bid_ask, with proved hedges | {result.lower.value:.2f} | {result.upper.value:.2f} | {seconds:.2f} | |")
-    terms = {each.expiry: (each.forward, each.discount_factor) for each in result.expiries}
-    for points in DENSE_POINTS:
-        began = time.process_time()
-        low, high = support.dense_bounds(support.spx_quotes(data), terms, lambda a, b: np.maximum(b - a, 0), points)
-        dense = time.process_time() - began
-        ratios.append(dense / seconds)
-        print(f"| Dense, the strikes and {points} points | {low:.2f} | {high:.2f} | {dense:.1f} | {ratios[-1]:.1f} |")
+    for (points, (low, high)), ratio in zip(found.items(), ratios, strict=True):
+        figures = f"{low:.2f} | {high:.2f} | {ratio * seconds:.1f} | {ratio:.1f}"
+        print(f"| Dense, the strikes and {points} points | {figures} |")
     if min(ratios) < LEAST_RATIO:
         print(
             f"The ratio is below {LEAST_RATIO:g} on {sum(ratio < LEAST_RATIO for ratio in ratios)} of the dense grids."

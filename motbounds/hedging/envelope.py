@@ -6,6 +6,7 @@ delta is the envelope's slope. Without the martingale condition it is the plain 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -45,6 +46,14 @@ class Table:
                 hedged *= delta[rows[part], None]
                 gain -= hedged
             yield part, gain
+
+    @cached_property
+    def whole(self) -> tuple[Floats, Floats] | None:
+        """Every target and its cost, extras last, if the table is small."""
+        if self._costs is None or self._costs.size > _CHUNK:
+            return None
+        targets = np.concatenate([np.broadcast_to(self.knots, self._costs.shape), self.extras], axis=1)
+        return targets, np.concatenate([self._costs, self.extra_costs], axis=1)
 
     def extra_gains(self, potential: Floats, delta: Floats) -> Floats:
         hedged = delta[:, None] * (self.extras - self.x[:, None])
@@ -109,6 +118,8 @@ def envelope(table: Table, potential: Floats, guess: Floats, precision: float) -
     those alone. A row is done once that gains less than `precision`.
     """
     x, knots = table.x, table.knots
+    if table.transport.martingale and table.whole is not None:
+        return _whole_envelope(table, *table.whole, potential, guess)
     delta = guess.copy() if table.transport.martingale else np.zeros(len(x))
     height, contacts = np.zeros(len(x)), np.repeat(table.extras[:, :1], 2, axis=1)
     rows = np.arange(len(x))
@@ -136,6 +147,16 @@ def envelope(table: Table, potential: Floats, guess: Floats, precision: float) -
     return Envelope(height, delta, contacts)
 
 
+def _whole_envelope(table: Table, targets: Floats, costs: Floats, potential: Floats, guess: Floats) -> Envelope:
+    gain, steps, count = costs.copy(), targets - table.x[:, None], len(table.knots)
+    gain[:, :count] -= potential
+    gain[:, count:] -= np.interp(table.extras, table.knots, potential)
+    _, delta, pair = _envelope_of(steps, gain, guess, guess)
+    steps *= delta[:, None]
+    gain -= steps
+    return Envelope(gain.max(axis=1), delta, np.take_along_axis(targets, pair, axis=1))
+
+
 def block_maxima(gain: Floats) -> Ints:
     """The column of each row's maximum within each of about `_BLOCKS` blocks of columns."""
     count = gain.shape[1]
@@ -152,22 +173,33 @@ def _envelope_of(steps: Floats, gain: Floats, slope: Floats, guess: Floats) -> t
     rows = np.arange(len(steps))
     to_left, to_right = steps < 0, steps > 0
     spans = to_left.any(axis=1) & to_right.any(axis=1)
-    left_gain, right_gain = np.where(to_left, gain, -np.inf), np.where(to_right, gain, -np.inf)
+    slope, moving = slope.copy(), rows
+    left, right = np.zeros((2, len(rows)), dtype=np.intp)
+    # Each row's gains to the left and to the right, its steps, and room for working.
+    parts, work = np.empty((2, 3, *steps.shape))
+    parts[:2], parts[2] = -np.inf, steps
+    np.copyto(parts[0], gain, where=to_left)
+    np.copyto(parts[1], gain, where=to_right)
     with np.errstate(all="ignore"):
         for _ in range(30):
-            hedge = slope[:, None] * steps
-            left, right = (left_gain - hedge).argmax(axis=1), (right_gain - hedge).argmax(axis=1)
-            chord = (gain[rows, right] - gain[rows, left]) / (steps[rows, right] - steps[rows, left])
-            previous, slope = slope, np.where(spans, chord, slope)
-            if np.allclose(previous, slope, rtol=1e-12, atol=0.0):
+            hedge = np.multiply(slope[moving, None], parts[2], out=work[2, : len(moving)])
+            hedged = np.subtract(parts[:2], hedge, out=work[:2, : len(moving)])
+            low, high = left[moving], right[moving] = hedged.argmax(axis=2)
+            chord = (gain[moving, high] - gain[moving, low]) / (steps[moving, high] - steps[moving, low])
+            is_moving = spans[moving] & (np.abs(chord - slope[moving]) > 1e-12 * np.abs(chord))
+            slope[moving] = np.where(spans[moving], chord, slope[moving])
+            if not is_moving.any():
                 break
+            if is_moving.mean() < 0.7:
+                moving, parts = moving[is_moving], parts[:, is_moving]
         height = np.where(spans, gain[rows, left] - slope * steps[rows, left], -np.inf)
-        height = np.maximum(height, np.where(steps == 0, gain, -np.inf).max(axis=1))
+        height = np.maximum(height, gain.max(axis=1, where=steps == 0, initial=-np.inf))
         # A row outside the second date's range by rounding has no envelope: it keeps the delta it came with.
-        height = np.where(np.isfinite(height), height, (gain - slope[:, None] * steps).max(axis=1))
-        limit = (gain - height[:, None]) / steps
-    lowest, highest = (
-        np.where(to_right, limit, -np.inf).max(axis=1),
-        np.where(to_left, limit, np.inf).min(axis=1),
-    )
-    return height, np.minimum(np.maximum(guess, lowest), highest), np.stack([left, right], axis=1)
+        outside = ~np.isfinite(height)
+        height[outside] = (gain[outside] - slope[outside, None] * steps[outside]).max(axis=1)
+        limit = np.divide(np.subtract(gain, height[:, None], out=work[0]), steps, out=work[0])
+    lowest, highest = limit.max(1, where=to_right, initial=-np.inf), limit.min(1, where=to_left, initial=np.inf)
+    delta = np.minimum(np.maximum(guess, lowest), highest)
+    # Where the supports fix the slope, a limit read from a near point is too rough for a far one. The chord is not.
+    is_fixed = spans & (highest - lowest <= 1e-7 * np.abs(slope))
+    return height, np.where(is_fixed, slope, delta), np.stack([left, right], axis=1)

@@ -20,11 +20,12 @@ from motbounds.payoffs import Payoff
 
 _FIRST_LIMIT, _LAST_LIMIT = 0.3, 3e6
 _ROUNDING = 2e-9
-_KEPT_A_ROW = 6
+_KEPT_A_ROW, _KEPT_A_ROUND = 2, 15
 _OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "presolve": "off",
     "simplex_strategy": 4,  # Primal, since new columns leave the basis feasible.
+    "simplex_scale_strategy": 0,  # The program comes scaled, and HiGHS would scale it again each round.
     "small_matrix_value": 1e-12,
     "primal_feasibility_tolerance": 1e-9,
 }
@@ -79,6 +80,7 @@ class Program:
         self._append(sparse.hstack([calls, -calls], format="csc"), np.full(2 * count, self._limit))
         self._breaks, self._fixed = np.arange(count, 3 * count, dtype=np.int32), 3 * count
         self.moves, self._scales = np.zeros((0, 3)), np.zeros(0)
+        self._kept = _KEPT_A_ROW * len(total) + 100
 
     @staticmethod
     def _butterflies(knots: Floats) -> sparse.csr_matrix:
@@ -125,6 +127,7 @@ class Program:
             if self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 break
             self._highs.clearSolver()
+            self._highs.setOptionValue("simplex_scale_strategy", 2)
         else:
             raise MotboundsError(
                 "solver_failed",
@@ -138,9 +141,11 @@ class Program:
         self.model = self.moves[masses > 0], masses[masses > 0]
         parts = np.split(duals, [len(self._knots[0]) + 1])
         self.statics = [self._static(*each) for each in zip(self._knots, self._bands, parts, strict=True)]
-        if len(self.moves) > 2 * _KEPT_A_ROW * len(duals) + 2000:
+        # More are kept as the rounds go by, so that a move cannot come and go for ever.
+        self._kept += _KEPT_A_ROUND
+        if len(self.moves) > 1.3 * self._kept:
             losses = np.array(solution.col_dual)[self._fixed :]
-            self.remove(losses > max(np.sort(losses)[_KEPT_A_ROW * len(duals) + 1000], 1e-6))
+            self.remove(losses > max(np.sort(losses)[self._kept], 1e-6))
 
     def _static(self, knots: Floats, band: Bands, duals: Floats) -> Static:
         slopes = np.append(np.diff(duals[:-1]) / np.diff(knots), duals[-1] / self._spread)

@@ -19,6 +19,7 @@ from motbounds.market.program import Program, Static, chances
 _MOST_ROUNDS = 200
 _MOST_POINTS = 4000
 _REFINEMENTS = 14
+_FEW_MOVES = 50  # With so few left to add, a quote that is still broken will stay so.
 _PROOFS = 4
 _SPLITS = 24
 
@@ -118,6 +119,8 @@ class Search:
                 break
             if len(moves):
                 program.add(moves)
+                if len(moves) < _FEW_MOVES:
+                    program.loosen()
             elif is_covered and not program.loosen():
                 self._settled_to = allowed
                 return True

@@ -67,11 +67,18 @@ def _roots(switch: Switch, points: Floats, scan: Floats) -> tuple[Ints, Floats]:
     positive = switch(points[:, None], scan[None, :]) > 0
     row, cell = np.nonzero(positive[:, :-1] != positive[:, 1:])
     x, low, high, starts_positive = points[row], scan[cell], scan[cell + 1], positive[row, cell]
-    for _ in range(_HALVINGS if len(row) else 0):
+    # A linear switch needs no halving: the secant's root already has a change of sign close around it.
+    root, close = _secant(switch, x, low, high), (high - low) / 2 ** (_HALVINGS + 1)
+    if np.array_equal(switch(x, root + np.array([[-1.0], [1.0]]) * close) > 0, [starts_positive, ~starts_positive]):
+        return row, _secant(switch, x, root - close, root + close)
+    for _ in range(_HALVINGS):
         middle = (low + high) / 2
         same = (switch(x, middle) > 0) == starts_positive
         low, high = np.where(same, middle, low), np.where(same, high, middle)
-    # One secant step makes the root of a linear switch exact.
+    return row, _secant(switch, x, low, high)
+
+
+def _secant(switch: Switch, x: Floats, low: Floats, high: Floats) -> Floats:
     left, right = switch(x, low), switch(x, high)
     with np.errstate(all="ignore"):
-        return row, low + np.nan_to_num(left / (left - right)) * (high - low)
+        return low + np.nan_to_num(left / (left - right)) * (high - low)

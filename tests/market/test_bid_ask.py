@@ -99,7 +99,7 @@ def test_a_stored_side_serves_its_hedge_maps_and_paths():
     assert 0.96 * np.maximum(s2 - s1, 0).mean() == pytest.approx(result.upper.model_price, rel=0.03)
 
 
-@settings(max_examples=3, deadline=None, derandomize=True)
+@settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32), st.sampled_from(list(PAYOFFS)[:3]))
 def test_dropping_quotes_or_widening_spreads_never_narrows_the_interval(seed, payoff):
     rng, quotes = np.random.default_rng(seed), black_quotes()
