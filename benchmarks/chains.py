@@ -45,7 +45,7 @@ def speed() -> bool:
         found[points], seconds = _timed(partial(support.dense_bounds, quotes, terms, _forward_start, points))
         dense[points].append(seconds)
     seconds = float(np.median(own))
-    ratios = [np.median(times) / seconds for times in dense.values()]
+    ratios = [float(np.median(times)) / seconds for times in dense.values()]
     print("| Program | Lower | Upper | Seconds | Ratio |\n|---|---|---|---|---|")
     print(f"| bid_ask, with proved hedges | {result.lower.value:.2f} | {result.upper.value:.2f} | {seconds:.2f} | |")
     for (points, (low, high)), ratio in zip(found.items(), ratios, strict=True):

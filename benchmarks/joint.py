@@ -27,6 +27,14 @@ from tests.cases import REFERENCES, SIDES, lognormal, names, request, uniform
 
 Case = dict[str, Any]
 
+# With no known bounds, their errors are at most the gap between each side's maps and hedge.
+PRODUCTS = {
+    "asian_3": ({"type": "asian_call", "strike": 1}, 3),
+    "lookback_4": ({"type": "lookback_call", "strike": 1}, 4),
+    "autocallable_4": ({"type": "autocallable", "initial": 1, "coupon": 0.04, "protection": 0.7}, 4),
+    "asian_12": ({"type": "asian_call", "strike": 1}, 12),
+}
+
 
 def unsplit(case: Case) -> Case:
     """The same problem, written so that it does not split."""
@@ -44,6 +52,9 @@ def cases() -> dict[str, Case]:
     }
     for name in ("two_straddles", "cube_straddles_2", "cube_straddles_10", "lognormal_straddles_5"):
         found[f"{name}_unsplit"] = unsplit(found[name])
+    for name, (payoff, dates) in PRODUCTS.items():
+        marginals = [lognormal(maturity=2 * (date + 1) / dates) for date in range(dates)]
+        found[name] = {"request": request(payoff, marginals), "lower": None, "upper": None}
     rng = np.random.default_rng(0)
     rotation = np.linalg.qr(rng.normal(size=(10, 10)))[0]
     samples = [{"type": "samples", "values": (rng.uniform(-h, h, (50_000, 10)) @ rotation).tolist()} for h in (1, 2)]
@@ -57,14 +68,19 @@ def timed(asked: dict[str, Any]) -> tuple[Any, float]:
 
 
 def accuracy(name: str, case: Case, solver: dict[str, Any]) -> None:
-    sides = [side for side in SIDES if case[side] is not None]
-    width = case["upper"] - case["lower"] if len(sides) == 2 else abs(case[sides[0]]) / 4
+    known = [side for side in SIDES if case[side] is not None]
+    sides = known or list(SIDES)
     asked = {**case["request"], "sides": sides, "solver": solver | case.get("solver", {})}
     legs = prepare(parse_request(asked), {}).legs
     result, seconds = timed(asked)
     print(f"{name}: {result.method}, {len(legs)} x {route(legs[0].problem, result.method)}, {seconds:.0f} s")
     for side in sides:
         found = getattr(result, side)
+        if not known:
+            figures = f"value {found.value:.5f}, hedge {found.hedge_cost:.5f}, gap {found.gap:.1%}"
+            print(f"  {side}: {figures}, converged {found.converged}")
+            continue
+        width = case["upper"] - case["lower"] if len(sides) == 2 else abs(case[side]) / 4
         value, hedge = (SIDES[side] * (price - case[side]) / width for price in (found.value, found.hedge_cost))
         print(f"  {side}: value {value:+.4%}, hedge {hedge:+.4%}, {found.guarantee}, converged {found.converged}")
 

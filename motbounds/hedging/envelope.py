@@ -172,7 +172,7 @@ def _envelope_of(steps: Floats, gain: Floats, slope: Floats, guess: Floats) -> t
     """The concave envelope at step 0 of a few points a row: its height, its slope and its two supports."""
     rows = np.arange(len(steps))
     to_left, to_right = steps < 0, steps > 0
-    spans = to_left.any(axis=1) & to_right.any(axis=1)
+    spans = (steps.min(axis=1) < 0) & (steps.max(axis=1) > 0)
     slope, moving = slope.copy(), rows
     left, right = np.zeros((2, len(rows)), dtype=np.intp)
     # Each row's gains to the left and to the right, its steps, and room for working.

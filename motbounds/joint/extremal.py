@@ -17,7 +17,7 @@ from motbounds.joint.pieces.network import NetworkPiece
 from motbounds.joint.pieces.two_dates import TwoDatePiece
 from motbounds.spec.joint import HedgeLeg, HedgePays, JointHedge, JointMaps, JointPaths, OwnMoves
 
-FORMAT = 1
+FORMAT = 2  # Format 1 is the same, without the `memory` of a network.
 HEADER = "joint_header"
 MOST_PRICES = 5_000_000
 

@@ -22,7 +22,6 @@ from motbounds.spec.result import Expiry, Repair
 from motbounds.spec.solver import Method, Solver
 from motbounds.tables import Table
 
-MOST_NETWORK_PRICES = 200
 MOST_MAP_OUTPUTS = 2048
 _LEGS_CHECKED = 12
 
@@ -140,17 +139,10 @@ def _refuse_options(problem: JointProblem, method: Method, settings: Solver) -> 
 def _refuse_too_large(problem: JointProblem, method: Method, maps: int | None) -> None:
     if route(problem, method) != "networks":
         return
-    dates, assets = problem.shape
+    assets = problem.shape[1]
     if method != "neural" and (refusal := why_no_tree(problem)):
         code, cause = refusal
         raise MotboundsError(code, f'The method "{method}" {cause}. Use the method "neural".', "/solver/method")
-    if dates * assets > MOST_NETWORK_PRICES:
-        raise MotboundsError(
-            "too_large",
-            f"The payoff ties together {assets} assets over {dates} dates, and the networks take at most "
-            f"{MOST_NETWORK_PRICES} prices a path. Use fewer dates or assets.",
-            "/marginals",
-        )
     if maps and maps * assets > MOST_MAP_OUTPUTS:
         detail = f"With {assets} assets the networks take at most {MOST_MAP_OUTPUTS // assets} maps. Lower solver.maps."
         raise MotboundsError("too_large", detail, "/solver/maps")

@@ -66,7 +66,7 @@ class HedgeLayer(Output):
 
 class NetworkHedge(Output):
     """With z = (path - centre) / spread, pays `cash` and, over the dates t,
-    `static[t](z[t])` + `delta[t](z[0], ..., z[t], in one row)` . (z[t + 1] - z[t]).
+    `static[t](z[t])` + `delta[t](z[0], ..., z[t], then memory, in one row)` . (z[t + 1] - z[t]).
     """
 
     kind: Literal["network"] = "network"
@@ -75,6 +75,10 @@ class NetworkHedge(Output):
     spread: Matrix
     static: list[HedgeLayer]
     delta: list[HedgeLayer]
+    memory: list[str] = Field(
+        default=[],
+        description="Expressions of the leg's path, 0 where undefined. A delta reads as many as it has weights for.",
+    )
 
 
 class HedgeLeg(Output):

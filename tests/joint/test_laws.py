@@ -113,7 +113,6 @@ STAR = {"type": "discrete", "points": [[4, -4], [-4, 4], [1, 1], [-1, -1]]}
             "/solver/method",
             "neural",
         ),
-        (request("norm(s5 - s1)", [normal([0] * 50, 1)] * 5), "too_large", "/marginals", "200 prices"),
     ],
 )
 def test_what_cannot_be_priced_is_refused_before_solving(asked, code, pointer, says):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from motbounds.payoffs import compile_path_payoff
 from tests.cases import REFERENCES, SIDES, lognormal, request, width_of
 from tests.joint.support import assert_hedge_holds, assert_mean, pays, per_asset, solve, stored
 
@@ -14,6 +15,11 @@ def distance(paths):
 
 def straddles(paths):
     return np.abs(np.diff(paths, axis=1)).sum(axis=(1, 2))
+
+
+def apply(layer, x):
+    p, kinks = x @ np.array(layer.weights) + layer.biases, layer.linear + layer.squares
+    return np.hstack([p[:, : layer.linear], p[:, layer.linear : kinks] ** 2, p[:, kinks:].clip(0)]) @ layer.outputs
 
 
 def assert_close(found, side, truth, width, value, hedge):
@@ -48,11 +54,6 @@ def test_the_hedge_can_be_checked_from_its_reply_alone(square):
     hedge = extremal.hedge().legs[0].hedge
     paths = rng.uniform(-1, 1, (50_000, 2, 2)) * [[1], [2]]
     z = (paths - hedge.centre) / hedge.spread
-
-    def apply(layer, x):
-        p, kinks = x @ np.array(layer.weights) + layer.biases, layer.linear + layer.squares
-        return np.hstack([p[:, : layer.linear], p[:, layer.linear : kinks] ** 2, p[:, kinks:].clip(0)]) @ layer.outputs
-
     static = hedge.cash + sum(apply(layer, z[:, date])[:, 0] for date, layer in enumerate(hedge.static))
     gains = (apply(hedge.delta[0], z[:, 0]) * (z[:, 1] - z[:, 0])).sum(axis=1)
     np.testing.assert_allclose(pays(extremal, paths[:100]), (static + gains)[:100])
@@ -70,6 +71,31 @@ def test_a_run_cut_short_is_not_converged_and_still_safe():
     assert "time_limit" in result.warnings[-1]
 
 
+def autocallable(paths):
+    called = np.append(paths[..., 0] >= 1, np.ones((len(paths), 1), bool), axis=1).argmax(axis=1)
+    last = paths[:, -1, 0]
+    return np.where(called < paths.shape[1], 1 + 0.04 * (called + 1), np.where(last >= 0.7, 1, last))
+
+
+def autocallable_request(dates):
+    note = {"type": "autocallable", "initial": 1, "coupon": 0.04, "protection": 0.7}
+    return request(note, [lognormal(maturity=(date + 1) / 2) for date in range(dates)])
+
+
+def test_a_hedge_that_remembers_a_barrier_holds_and_can_be_checked_from_its_reply():
+    result = solve({**autocallable_request(3), "sides": ["upper"]}, time_limit=4)
+    assert_hedge_holds(result, "upper", autocallable)
+    extremal = stored(result, "upper")
+    hedge, paths = extremal.hedge().legs[0].hedge, np.array(extremal.paths(200).paths)[..., None]
+    memory = np.stack([compile_path_payoff(text, 3, 1)(paths) for text in hedge.memory], axis=1)
+    np.testing.assert_array_equal(memory, paths[:, :2, 0] >= 1)
+    z = ((paths - hedge.centre) / hedge.spread)[..., 0]
+    total = hedge.cash + sum(apply(layer, z[:, [date]]) for date, layer in enumerate(hedge.static))
+    for date, layer in enumerate(hedge.delta):
+        total += apply(layer, np.hstack([z[:, : date + 1], memory[:, : date + 1]])) * np.diff(z)[:, [date]]
+    np.testing.assert_allclose(pays(extremal, paths[..., 0]), total[:, 0])
+
+
 @pytest.mark.slow
 def test_ten_assets():
     result = solve({**REFERENCES["cube_distance_10"]["request"], "sides": ["upper"]}, tolerance=0.05, time_limit=600)
@@ -83,7 +109,7 @@ def test_ten_assets():
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param("two_straddles", marks=pytest.mark.xfail(reason="The lower value stops 2.3% of the width short.")),
+        "two_straddles",
         "cube_straddles_2",
     ],
 )

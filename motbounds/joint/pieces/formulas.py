@@ -32,12 +32,18 @@ class Layer:
         return replace(self, weights=convert(self.weights), biases=convert(self.biases))
 
 
-def hedge_pays(layers: Sequence[Layer], outputs: Sequence[AnyArray], z: AnyArray) -> AnyArray:
+def delta_units(layer: Layer, z: AnyArray, memory: AnyArray) -> AnyArray:
+    """A delta's layer reads the path so far in one row, and then as much of `memory` as it has weights for."""
+    past = z.reshape(len(z), -1)
+    return layer(namespace(z).concatenate([past, memory[:, : len(layer.weights) - past.shape[1]]], 1))
+
+
+def hedge_pays(layers: Sequence[Layer], outputs: Sequence[AnyArray], z: AnyArray, memory: AnyArray) -> AnyArray:
     """On paths [n, dates, assets]. The layers are each date's static part, and then each step's delta, if any."""
-    count, dates, _ = z.shape
+    dates = z.shape[1]
     total = sum((layers[date](z[:, date]) @ outputs[date])[:, 0] for date in range(dates))
     for date in range(len(layers) - dates):
-        delta = layers[dates + date](z[:, : date + 1].reshape(count, -1)) @ outputs[dates + date]
+        delta = delta_units(layers[dates + date], z[:, : date + 1], memory) @ outputs[dates + date]
         total = total + (delta * (z[:, date + 1] - z[:, date])).sum(1)
     return total
 
@@ -52,15 +58,15 @@ class Moves(NamedTuple):
     excess: AnyArray | None  # How far a target was pulled back into the domain.
 
 
-def moves(net: Mapping[str, AnyArray], past: AnyArray) -> Moves:
-    """One step from `past` [dates so far, assets, n]; a step to a free first date starts from normal noise.
+def moves(net: Mapping[str, AnyArray], past: AnyArray, memory: AnyArray) -> Moves:
+    """One step from `past` [dates so far, assets, n] and `memory` [inputs, n]. A free first date starts from noise.
 
     A dense network on the whole past places each branch and weighs it. A table of hat units in each asset's own
     price adds that asset's moves within the branch.
     """
     xp, x = namespace(past), past[-1]
     assets, _, own, count, _ = net["table"].shape
-    inputs = xp.arcsinh(past.reshape(-1, past.shape[-1]))
+    inputs = xp.arcsinh(xp.concatenate([past.reshape(-1, past.shape[-1]), memory], 0))
     first = (net["first"] @ inputs + net["first_bias"]).clip(min=0)
     features = xp.concatenate([inputs, (net["second"] @ first + net["second_bias"]).clip(min=0)], 0)
     dense = (net["last"] @ features + net["last_bias"]).reshape(2 * assets + 1, 1, count, -1)

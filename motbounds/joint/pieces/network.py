@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from motbounds.arrays import Floats, cell_of
 from motbounds.joint.pieces.base import Arrays, Branches, nested, unnested
 from motbounds.joint.pieces.formulas import Layer, hedge_pays, moves
+from motbounds.joint.pieces.memory import Memory
 from motbounds.spec.joint import HedgeLayer, NetworkHedge
 
 _CHUNK = 2048
@@ -24,6 +25,7 @@ class NetworkMaps:
     nets: list[Arrays]
     centre: Floats
     spread: Floats
+    memory: Memory
 
     def first(self, levels: Floats) -> Floats:
         """Turns uniform draws [n, 2 * assets + 1] into the first date's prices."""
@@ -31,14 +33,15 @@ class NetworkMaps:
             return self.nets[0]["pool"][(levels[:, 0] * len(self.nets[0]["pool"])).astype(int)]
         assets = self.centre.shape[1]
         noise = ndtri(levels[:, :assets].clip(1e-12, None))
-        return self._branches(0, noise.T[None]).draw(levels[:, assets:])
+        return self._branches(0, noise.T[None], noise[:, :0]).draw(levels[:, assets:])
 
     def branches(self, past: Floats) -> Branches:
         date = past.shape[1]
-        return self._branches(date, ((past - self.centre[:date]) / self.spread[:date]).transpose(1, 2, 0))
+        z = (past - self.centre[:date]) / self.spread[:date]
+        return self._branches(date, z.transpose(1, 2, 0), self.memory(past))
 
-    def _branches(self, date: int, past: Floats) -> Branches:
-        found = moves(self.nets[date], np.ascontiguousarray(past))
+    def _branches(self, date: int, past: Floats, memory: Floats) -> Branches:
+        found = moves(self.nets[date], np.ascontiguousarray(past), memory.T)
         targets, chances = (part.transpose(3, 2, 0, 1) for part in (found.targets, found.chances))
         atoms = {int(key[6:]): value for key, value in self.nets[date].items() if key.startswith("atoms.")}
         if atoms:
@@ -74,9 +77,9 @@ class NetworkPiece:
         return self.maps.branches(past)
 
     def pays(self, paths: Floats) -> Floats:
-        z = (paths - self.maps.centre) / self.maps.spread
-        parts = [hedge_pays(self.layers, self.outputs, z[at : at + _CHUNK]) for at in range(0, len(z), _CHUNK)]
-        return self.cash + np.concatenate(parts)
+        maps, parts = self.maps, np.array_split(paths, 1 + len(paths) // _CHUNK)
+        pays = [hedge_pays(self.layers, self.outputs, (p - maps.centre) / maps.spread, maps.memory(p)) for p in parts]
+        return self.cash + np.concatenate(pays)
 
     def hedge(self) -> NetworkHedge:
         layers = [
@@ -85,18 +88,26 @@ class NetworkPiece:
         ]
         centre, spread = self.maps.centre.tolist(), self.maps.spread.tolist()
         dates = len(centre)
-        return NetworkHedge(cash=self.cash, centre=centre, spread=spread, static=layers[:dates], delta=layers[dates:])
+        return NetworkHedge(
+            cash=self.cash,
+            centre=centre,
+            spread=spread,
+            static=layers[:dates],
+            delta=layers[dates:],
+            memory=self.maps.memory.expressions,
+        )
 
     def arrays(self) -> Arrays:
         layers = [{**asdict(layer), "outputs": out} for layer, out in zip(self.layers, self.outputs, strict=True)]
         frame = {"centre": self.maps.centre, "spread": self.maps.spread, "cash": self.cash, "domain": self.domain}
+        frame["memory"] = self.maps.memory.to_array()
         return frame | nested("net", self.maps.nets) | nested("layer", layers)
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "NetworkPiece":
-        stored = unnested("layer", arrays)
+        stored, memory = unnested("layer", arrays), Memory.from_array(arrays.get("memory"), *arrays["centre"].shape)
         return cls(
-            NetworkMaps(unnested("net", arrays), arrays["centre"], arrays["spread"]),
+            NetworkMaps(unnested("net", arrays), arrays["centre"], arrays["spread"], memory),
             [Layer(own["weights"], own["biases"], int(own["linear"]), int(own["squares"])) for own in stored],
             [own["outputs"] for own in stored],
             float(arrays["cash"]),

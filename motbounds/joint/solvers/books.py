@@ -4,21 +4,26 @@ A date's book holds forwards, squares and options: on each asset, and on baskets
 """
 
 import itertools
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from motbounds.arrays import Bools, Floats
+from motbounds.errors import MotboundsError
 from motbounds.joint.pieces.formulas import Layer
+from motbounds.joint.pieces.memory import Memory
 from motbounds.joint.problem import JointProblem
 from motbounds.marginals import Atoms, Law
+from motbounds.payoffs.memory import Remembered, remembered
 from motbounds.payoffs.program import JUMPS, KINKS
 
 _DRAWS = 2**15
 _CHUNK = 4096
 _TYPICAL = 2048
 _MOST_WRITTEN = 50
+_MOST_REMEMBERED = 24
 _SCAN = 64
 _BESIDE = np.array([-0.03, 0.0, 0.03])
 _BODY = 2.5
@@ -29,6 +34,28 @@ def spaced(law: Law, count: int) -> Floats:
     """Increasing prices over the body of a law: halfway between evenly spaced in price and in normal score."""
     quantiles = law.at_score(np.linspace(-_BODY, _BODY, count))
     return (quantiles + 2 * np.linspace(quantiles[0], quantiles[-1], count)) / 3
+
+
+def spread_directions(slopes: Floats, drawn: Floats, count: int) -> Floats:
+    """[size, count]: the leading directions of `slopes`, then those of `drawn` that are least like any before."""
+    size = slopes.shape[1]
+    _, strengths, leading = np.linalg.svd(slopes, full_matrices=False)
+    chosen = list(np.eye(size))
+    for direction in [*leading[:2][strengths[:2] > 0.05 * strengths[0]], np.full(size, size**-0.5)]:
+        if np.abs(np.array(chosen) @ direction).max() < 0.9999:
+            chosen.append(direction)
+    drawn = drawn / np.linalg.norm(drawn, axis=1, keepdims=True)
+    while len(chosen) < size + count:
+        chosen.append(drawn[np.abs(drawn @ np.array(chosen).T).max(axis=1).argmin()])
+    return np.array(chosen[size : size + count]).reshape(-1, size).T
+
+
+def options_along(points: Floats, directions: Floats, count: int) -> tuple[Floats, Floats]:
+    """Weights and biases of `count` options on each direction, struck over the range of `points`."""
+    along = (points @ directions).T
+    strikes = np.concatenate([np.zeros(0), *(spaced(Atoms(prices), count + 2)[1:-1] for prices in along)])
+    signs = np.where(strikes < 0, -1.0, 1.0)
+    return directions.repeat(count, axis=1) * signs, -signs * strikes
 
 
 @dataclass(frozen=True)
@@ -47,6 +74,24 @@ class Shelf:
         self.problem, self.rng = problem, rng
         self.typical = problem.standard(problem.unrelated_paths(_TYPICAL, rng))
 
+    @cached_property
+    def remembered(self) -> list[Remembered]:
+        """What the payoff remembers, in standard units unless it is only ever 0 or 1."""
+        problem, found = self.problem, []
+        paths = problem.centre + problem.spread * self.typical
+        for each in remembered(problem.payoff)[:_MOST_REMEMBERED]:
+            with suppress(MotboundsError):  # Written out, it may be nested too deeply.
+                values = Memory([each.expression], *problem.shape)(paths)
+                scaled = f"({each.expression} - {values.mean():.6g}) / {values.std():.6g}"
+                if values.std() > 1e-9 * np.abs(values).max():
+                    text = each.expression if np.isin(values, (0, 1)).all() else scaled
+                    found += [each._replace(expression=text) for text in Memory([text], *problem.shape).expressions]
+        return found
+
+    @cached_property
+    def memory(self) -> Memory:
+        return Memory([each.expression for each in self.remembered], *self.problem.shape)
+
     def law(self, date: int, asset: int) -> Law:
         centre, spread = self.problem.centre[date, asset], self.problem.spread[date, asset]
         return self.problem.dates[date].law.assets[asset].moved(1 / spread, -centre / spread)
@@ -62,7 +107,7 @@ class Shelf:
         return np.sum([weights[at : at + _CHUNK] @ layer(z[at : at + _CHUNK]) for at in range(0, len(z), _CHUNK)], 0)
 
     @cached_property
-    def _slopes(self) -> Floats:
+    def slopes(self) -> Floats:
         """The payoff's differences along each price, on typical paths: the directions in which it varies."""
         problem, z = self.problem, self.typical[:128]
         low, high = np.moveaxis(problem.domain, -1, 0)
@@ -74,21 +119,10 @@ class Shelf:
             slopes[:, date, asset] = problem.payoff(up) - problem.payoff(down)
         return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
 
-    def _directions(self, dates: slice, count: int) -> Floats:
-        """[prices of those dates, count]: the payoff's leading directions, then others that spread evenly."""
-        slopes = self._slopes[:, dates].reshape(len(self._slopes), -1)
-        size = slopes.shape[1]
-        _, strengths, leading = np.linalg.svd(slopes, full_matrices=False)
-        wanted = [*leading[:2][strengths[:2] > 0.05 * strengths[0]], np.full(size, size**-0.5)]
-        chosen = list(np.eye(size))
-        for direction in wanted:
-            if np.abs(np.array(chosen) @ direction).max() < 0.9999:
-                chosen.append(direction)
-        drawn = self.rng.normal(size=(16 * count + 16, size))
-        drawn /= np.linalg.norm(drawn, axis=1, keepdims=True)
-        while len(chosen) < size + count:
-            chosen.append(drawn[np.abs(drawn @ np.array(chosen).T).max(axis=1).argmin()])
-        return np.array(chosen[size : size + count]).reshape(-1, size).T
+    def _directions(self, date: int, count: int) -> Floats:
+        """[assets, count]: the payoff's leading directions, then others that spread evenly."""
+        size = self.problem.shape[1]
+        return spread_directions(self.slopes[:, date], self.rng.normal(size=(16 * count + 16, size)), count)
 
     def _strikes(self, date: int, asset: int, count: int, tails: bool) -> Floats:
         """A martingale's dates share their strikes, so that calendar spreads cancel on a path that stays put."""
@@ -134,7 +168,7 @@ class Shelf:
             for asset in range(self.problem.shape[1])
         ]
 
-    def _own_options(self, date: int, count: int, tails: bool) -> tuple[Floats, Floats, Floats]:
+    def own_options(self, date: int, count: int, tails: bool) -> tuple[Floats, Floats, Floats]:
         """Weights, biases and prices of options on each asset: puts below the mean and calls above."""
         assets = self.problem.shape[1]
         columns, strikes, prices = [np.zeros((assets, 0))], [np.zeros(0)], [np.zeros(0)]
@@ -147,29 +181,32 @@ class Shelf:
             prices.append(law.time_value(at, 0.0))
         return np.concatenate(columns, axis=1), np.concatenate(strikes), np.concatenate(prices)
 
-    def _basket_options(self, dates: slice, baskets: int, count: int) -> tuple[Floats, Floats]:
-        z = self.typical[:, dates].reshape(len(self.typical), -1)
-        if z.shape[1] == 1 or not baskets * count:
-            return np.zeros((z.shape[1], 0)), np.zeros(0)
-        directions = self._directions(dates, baskets)
-        strikes = np.concatenate([spaced(Atoms(prices), count + 2)[1:-1] for prices in (z @ directions).T])
-        signs = np.where(strikes < 0, -1.0, 1.0)
-        return directions.repeat(count, axis=1) * signs, -signs * strikes
+    def _basket_options(self, date: int, baskets: int, count: int) -> tuple[Floats, Floats]:
+        z = self.typical[:, date]
+        return options_along(z, self._directions(date, baskets * (z.shape[1] > 1)), count)
 
-    def _written_options(self, date: int) -> tuple[Floats, Floats]:
-        """Weights and biases of the options that the payoff itself has on baskets of this date's prices."""
-        problem, z = self.problem, self.typical[:256]
+    def linear_breaks(self, z: Floats, inputs: Floats) -> tuple[Floats, Floats]:
+        """Unit weights and biases of the payoff's kinks and jumps that, on the paths `z`, are linear in `inputs`."""
+        problem = self.problem
         values = problem.payoff.trace(problem.centre + problem.spread * z)
-        kinks = [[values[arg] for arg in step.args] for step in problem.payoff.steps if step.op in KINKS]
-        leads = [np.zeros((len(z), 1)) + (args[0] - args[1] if args[1:] else args[0]) for args in kinks]
+        breaks = [[values[arg] for arg in step.args] for step in problem.payoff.steps if step.op in KINKS]
+        leads = [np.zeros((len(z), 1)) + (args[0] - args[1] if args[1:] else args[0]) for args in breaks]
         lead = np.nan_to_num(np.concatenate([np.zeros((len(z), 0)), *leads], axis=1), posinf=0.0, neginf=0.0)
-        inputs = np.append(z[:, date], np.ones((len(z), 1)), axis=1)
+        inputs = np.append(inputs, np.ones((len(z), 1)), axis=1)
         fitted = np.linalg.lstsq(inputs, lead)[0]
         lengths = np.linalg.norm(fitted[:-1], axis=0)
         is_linear = np.abs(inputs @ fitted - lead).max(axis=0) < 1e-8 * lengths
-        is_kept = is_linear & (lead.min(axis=0) < 0) & (lead.max(axis=0) > 0) & (not problem.dates[date].is_free)
+        is_kept = (
+            is_linear & (lead.min(axis=0) <= 0) & (lead.max(axis=0) >= 0) & (lengths > 1e-9 * problem.spread.min())
+        )
         options = (fitted[:, is_kept] / lengths[is_kept])[:, :_MOST_WRITTEN]
         return options[:-1], options[-1]
+
+    def _written_options(self, date: int) -> tuple[Floats, Floats]:
+        """Weights and biases of the options that the payoff itself has on baskets of this date's prices."""
+        z = self.typical[:256]
+        weights, biases = self.linear_breaks(z, z[:, date])
+        return (weights[:, :0], biases[:0]) if self.problem.dates[date].is_free else (weights, biases)
 
     def book(self, date: int, strikes: int, baskets: int, pairs: bool, tails: bool = False) -> Book:
         """With `pairs` it has the square of each pair's sum, and so every covariance."""
@@ -177,10 +214,10 @@ class Shelf:
         squared = np.eye(assets)
         if is_joint and assets > 1:
             sums = [(squared[a] + squared[b]) / np.sqrt(2) for a, b in itertools.combinations(range(assets), 2)]
-            extra = np.array(sums).T if pairs else self._directions(slice(date, date + 1), baskets)
+            extra = np.array(sums).T if pairs else self._directions(date, baskets)
             squared = np.concatenate([squared, extra], axis=1)
-        own = self._own_options(date, strikes, tails)
-        shared = self._basket_options(slice(date, date + 1), baskets * is_joint, (2 * strikes + 2) // 3 * (strikes > 0))
+        own = self.own_options(date, strikes, tails)
+        shared = self._basket_options(date, baskets * is_joint, (2 * strikes + 2) // 3 * (strikes > 0))
         written = self._written_options(date)
         shared = np.append(shared[0], written[0], axis=1), np.append(shared[1], written[1])
         weights = np.concatenate([np.eye(assets), squared, own[0], shared[0]], axis=1)
@@ -190,17 +227,3 @@ class Shelf:
         drawn = self.mean_of(Layer(*shared, 0, 0), date) if len(shared[1]) else np.zeros(0)
         layer = Layer(weights, biases, assets, squared.shape[1])
         return Book(layer, np.append(exact, drawn), np.arange(len(biases)) < len(exact))
-
-    def delta_units(self, date: int, strikes: int, baskets: int, pairs: bool) -> tuple[Layer, Bools]:
-        """Units that read the path up to `date`, and which of them [units, assets] each asset's delta may use."""
-        assets = self.problem.shape[1]
-        size = (date + 1) * assets
-        options, biases, _ = self._own_options(date, strikes, tails=False)
-        own = np.concatenate([np.eye(size), np.pad(options, ((size - assets, 0), (0, 0)))], axis=1)
-        reads = np.abs(own).reshape(date + 1, assets, -1).sum(axis=0).T > 0
-        reads[size - assets : size] |= pairs
-        shared = self._basket_options(slice(0, date + 1), baskets, (strikes + 1) // 2)
-        layer = Layer(
-            np.concatenate([own, shared[0]], axis=1), np.concatenate([np.zeros(size), biases, shared[1]]), size, 0
-        )
-        return layer, np.concatenate([reads, np.ones((len(shared[1]), assets), dtype=bool)])

@@ -28,8 +28,9 @@ _POOL = 2**14
 _RATES = {"table": 0.05, "last": 0.003, "last_bias": 0.01, "first": 0.005, "first_bias": 0.005, "second": 0.003}
 _CRITIC_RATE = 0.01
 _LAST_RATE = 0.01
-_DAMPING = (50.0, 25.0)  # Strong at first: weak damping lets every map collapse onto staying put.
-_DUAL_RATE = 0.006
+# Strong at first, or every map can collapse onto staying put. Weak at last, or its noise drowns the payoff.
+_DAMPING = (15.0, 2.0)
+_DUAL_RATE = 0.018
 _MEMORY = 0.7
 _RIDGE = 0.03
 _BLUR = (0.2, 0.02)
@@ -44,6 +45,7 @@ class Size(NamedTuple):
     branches: int
     own: int
     strikes: int
+    firmness: float = 1.0  # Times the usual damping.
 
 
 class _Potential:
@@ -83,7 +85,7 @@ class Game:
     def __init__(
         self, shelf: Shelf, sign: float, unit: float, hedge: SampledHedge, size: Size, device: torch.device
     ) -> None:
-        self._problem = problem = shelf.problem
+        self._shelf, self._problem = shelf, (problem := shelf.problem)
         (dates, assets), rng = problem.shape, shelf.rng
         self._factor, self._size, self._rng, self._device = sign / unit, size, rng, device
         self._jumps = any(step.op in JUMPS for step in problem.payoff.steps)
@@ -125,21 +127,27 @@ class Game:
         """One step of each player, `progress` of the way through a run."""
         rate = _LAST_RATE + (1 - _LAST_RATE) * (1 + math.cos(math.pi * progress)) / 2
         assets, count = self._problem.shape[1], self._size.paths
-        damping = _DAMPING[0] * (_DAMPING[1] / _DAMPING[0]) ** progress / math.sqrt(assets)
+        damping = self._size.firmness * _DAMPING[0] * (_DAMPING[1] / _DAMPING[0]) ** progress / math.sqrt(assets)
         if self._used + count > _POOL:
             self._refill()
         batch, self._used = self._pool[:, self._used : self._used + count], self._used + count
         path, stages, loss = [batch[:assets]], [], batch.new_zeros(())
         aims = [batch[:assets, None]] * self._first
         for index, net in enumerate(self._nets):
-            found = moves(net, torch.stack(path))
+            past = torch.stack(path)
+            known = self._memory(past.detach().permute(2, 0, 1)).T if index or self._first else past[0, :0]
+            found = moves(net, past, known)
             levels = batch[assets + index * (assets + 1) :][: assets + 1]
             aimed, masses, surprise = self._draw(found, levels, is_last=index == len(self._nets) - 1)
             landed = self._onto_atoms(aimed, net)
             flat = aimed.flatten(1)
-            potential = self._potentials[index].step(
-                flat, flat if landed is aimed else landed.flatten(1), masses.flatten(), _DUAL_RATE, damping
-            )
+            seen, chances = flat if landed is aimed else landed.flatten(1), masses
+            if index < len(self._nets) - 1:
+                # One branch is followed, but all of them show the marginal's error, and with less noise.
+                with torch.no_grad():
+                    every, chances, _ = self._draw(found, levels, is_last=True)
+                    seen = self._onto_atoms(every, net).flatten(1)
+            potential = self._potentials[index].step(flat, seen, chances.flatten(), _DUAL_RATE, damping)
             critic = self._critics[index][:, 1:] @ found.features.detach() + self._critics[index][:, :1]
             gains = None
             if found.excess is not None:
@@ -171,7 +179,14 @@ class Game:
             # A branch of the payoff that is not taken may have no slope. That must not spoil the other paths'.
             landed.register_hook(lambda slope: slope.nan_to_num(0.0, 0.0, 0.0))
         payoff = self._problem.payoff((self._frame[0] + self._frame[1] * landed).clamp(*self._domain))
-        return self._factor * payoff - hedge_pays(self._layers, self._outputs, aimed.flatten(0, 1)).view(payoff.shape)
+        known = self._memory(landed.flatten(0, 1))
+        return self._factor * payoff - hedge_pays(self._layers, self._outputs, aimed.flatten(0, 1), known).view(
+            payoff.shape
+        )
+
+    def _memory(self, z: Tensor) -> Tensor:
+        centre, spread = (part[: z.shape[1]] for part in self._frame)
+        return self._shelf.memory(centre + spread * z)
 
     def _blurred(self, z: Tensor, rate: float) -> Tensor:
         """A jump has no gradient, so the slope is a difference in a random direction, over a shrinking distance."""
@@ -216,7 +231,7 @@ class Game:
             for start, net in zip(self._start, self._nets, strict=True)
         ]
         given = [{"pool": problem.dates[0].law.sample(_POOL, self._rng)}] if self._first else []
-        return NetworkMaps(given + nets, problem.centre, problem.spread)
+        return NetworkMaps(given + nets, problem.centre, problem.spread, self._shelf.memory)
 
     def potentials(self) -> dict[int, tuple[Book, Floats]]:
         """For each date that the maps must meet, its book and the holdings, in the payoff's own units and sign."""

@@ -14,8 +14,9 @@ from scipy.optimize import linprog
 from torch import Tensor
 
 from motbounds.arrays import Floats
-from motbounds.joint.pieces.formulas import Layer, hedge_pays
+from motbounds.joint.pieces.formulas import Layer, delta_units, hedge_pays
 from motbounds.joint.solvers.books import Shelf
+from motbounds.joint.solvers.deltas import LONG_PATH, delta_layer
 from motbounds.joint.solvers.search import Search
 
 STANDARD_ERRORS = 3.0
@@ -23,7 +24,7 @@ STANDARD_ERRORS = 3.0
 _SEARCHED = 768
 _NEWTON_STEPS = 20
 _WIDE = 0.003
-_SLACK = (0.03, 0.001)  # The usual shortfall that the fit allows a path, in the first round and the last.
+_SLACK = (0.02, 0.0004)  # The usual shortfall that the fit allows a path, in the first round and the last.
 _TRUST = (0.02, 0.2)
 _CUSHION = 4.0
 _KEEP = 3000
@@ -52,10 +53,13 @@ class SampledHedge:
     cost: float
     standard_error: float
 
-    def mispriced(self, z: Floats) -> float:
-        """Its mean pay on standard paths, less its cost: nothing, under any model that meets the marginals."""
-        parts = np.array_split(z, 1 + len(z) // 2048)
-        return sum(hedge_pays(self.layers, self.outputs, part).sum() for part in parts) / len(z) + self.cash - self.cost
+    def mispriced(self, shelf: Shelf, paths: Floats) -> float:
+        """Its mean pay on the paths, less its cost: nothing, under any model that meets the marginals."""
+        parts = np.array_split(paths, 1 + len(paths) // 2048)
+        pays = sum(
+            hedge_pays(self.layers, self.outputs, shelf.problem.standard(p), shelf.memory(p)).sum() for p in parts
+        )
+        return pays / len(paths) + self.cash - self.cost
 
 
 class Span:
@@ -64,11 +68,12 @@ class Span:
     def __init__(self, shelf: Shelf, richness: Richness, device: torch.device) -> None:
         problem = shelf.problem
         dates, assets = problem.shape
+        self._shelf, self._frame = shelf, [Search.tensor(part, device) for part in (problem.centre, problem.spread)]
         pairs = dates * assets**2 <= 600
         strikes, baskets = _affordable(shelf, richness, pairs)
         self.books = [shelf.book(date, strikes, baskets, pairs, tails=strikes > 3) for date in range(dates)]
         steps = range(dates - 1 if problem.martingale else 0)
-        deltas = [shelf.delta_units(date, strikes, baskets, pairs) for date in steps]
+        deltas = [delta_layer(shelf, date, strikes, baskets, pairs) for date in steps]
         self.layers = [book.layer for book in self.books] + [layer for layer, _ in deltas]
         masks = [np.ones((len(book.owed), 1), dtype=bool) for book in self.books] + [mask for _, mask in deltas]
         self._masks = [torch.as_tensor(mask, device=device) for mask in masks]
@@ -99,11 +104,13 @@ class Span:
 
     def instruments(self, z: Tensor) -> Tensor:
         """[paths, holdings]: what one of each pays."""
-        dates = z.shape[1]
+        dates, memory = z.shape[1], self._memory(z)
         parts = [torch.ones_like(z[:, 0, :1]), *(self._layers[date](z[:, date]) for date in range(dates))]
         for date, (layer, mask) in enumerate(zip(self._layers[dates:], self._masks[dates:], strict=True)):
             unit, asset = mask.nonzero().T
-            parts.append(layer(z[:, : date + 1].flatten(1))[:, unit] * (z[:, date + 1] - z[:, date])[:, asset])
+            parts.append(
+                delta_units(layer, z[:, : date + 1], memory)[:, unit] * (z[:, date + 1] - z[:, date])[:, asset]
+            )
         return torch.cat(parts, 1)
 
     def outputs(self, holdings: Tensor) -> list[Tensor]:
@@ -112,7 +119,10 @@ class Span:
 
     def pays(self, holdings: Tensor) -> Callable[[Tensor], Tensor]:
         outputs = self.outputs(holdings)
-        return lambda z: holdings[0] + hedge_pays(self._layers, outputs, z)
+        return lambda z: holdings[0] + hedge_pays(self._layers, outputs, z, self._memory(z))
+
+    def _memory(self, z: Tensor) -> Tensor:
+        return self._shelf.memory(self._frame[0] + self._frame[1] * z)
 
 
 def _affordable(shelf: Shelf, richness: Richness, pairs: bool) -> tuple[int, int]:
@@ -120,7 +130,8 @@ def _affordable(shelf: Shelf, richness: Richness, pairs: bool) -> tuple[int, int
     joint = sum(not date.is_free for date in shelf.problem.dates) * (assets > 1)
     steps = (dates - 1) * shelf.problem.martingale
     reading = steps - (assets == 1 and steps > 0)
-    fixed = 2 * dates * assets + pairs * (joint / 2 + steps) * assets**2 + assets * steps**2 / 2
+    lags = steps / 2 if dates * assets <= LONG_PATH else 1
+    fixed = 2 * dates * assets + pairs * (joint / 2 + steps) * assets**2 + assets * steps * lags
     for share in np.linspace(1.0, 0.0, 41):
         strikes, baskets = round(richness.strikes * share**0.5), round(richness.baskets * share)
         own = assets * (dates * (strikes + 6 * (strikes > 3)) + steps * strikes)

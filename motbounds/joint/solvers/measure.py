@@ -56,11 +56,11 @@ def measure(
 ) -> Model:
     """The value is the saddle objective: the price, less what the potentials say the marginals' errors are worth.
 
-    `mispriced` gives that worth, on standard paths, for the part of the potentials that training started from.
+    `mispriced` gives that worth, on the paths, for the part of the potentials that training started from.
     """
     paths = draw_paths(problem, maps, count, rng)
     price = float(problem.refuse_faults(paths).mean())
-    value = price - mispriced(problem.standard(paths))
+    value = price - mispriced(paths)
     errors = []
     for date, (book, holdings) in potentials.items():
         z = (paths[:, date] - problem.centre[date]) / problem.spread[date]

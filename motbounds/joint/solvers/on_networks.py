@@ -1,6 +1,7 @@
 """The `neural` method where paths cannot be listed: fit a hedge, train maps from it, grow both while a gap is open."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ RUNS = (
 )
 # For a side that is never reported, and is needed only to know the width.
 _ROUGH = Run(((Richness(8, 4, 300), 8),), Size(250, 256, 4, 3, 10), 2**14)
+_FIRMER, _USABLE_MISS = 2.5, 0.2
 _NO_WIDTH = 2e-3
 _REPLICATED = 0.1
 _HURRIED_DRAWS = 2**13
@@ -61,14 +63,21 @@ class _Side:
         self.unit = self._hedger.unit
         self.hedges: list[SampledHedge] = []
         self.models: list[Model] = []
+        self._firmness, self._seconds = 1.0, 0.0
+        self._fits: tuple[tuple[Richness, int], ...] = ()
 
     def run(self, run: Run, deadline: float, report: Callable[[float, str], None]) -> None:
         clock, hedger, problem = self._clock, self._hedger, self._shelf.problem
-        for index, (richness, rounds) in enumerate(run.hedges):
-            report(0.45 * index / len(run.hedges), "searching for a hedge")
+        began = clock.seconds
+        # A richer hedge that is rushed comes out dearer than the last, so the last is then fitted again instead.
+        if not self.hedges or deadline - began >= 2.5 * self._seconds:
+            self._fits = run.hedges
+        fits, self._fits = self._fits, self._fits[-1:]
+        for index, (richness, rounds) in enumerate(fits):
+            report(0.45 * index / len(fits), "searching for a hedge")
             if self.hedges and clock.seconds >= deadline:
                 break
-            seconds = (deadline - clock.seconds) * 0.4 / (len(run.hedges) - index)
+            seconds = (deadline - clock.seconds) * 0.45 * rounds / sum(count for _, count in fits[index:])
             span = Span(self._shelf, richness, self._device)
             fitted = hedger.fit(span, self._paths, _schedule(rounds, seconds, clock))
             self.hedges.append(
@@ -84,15 +93,18 @@ class _Side:
         report(0.95, "measuring the maps")
         draws = _HURRIED_DRAWS if clock.seconds >= deadline else run.draws
         draws = min(draws, 2**22 >> problem.centre.size.bit_length() - 1)
-        model = measure(
-            problem, game.maps(), game.potentials(), lambda z: self._sign * hedge.mispriced(z), draws, self._rng
-        )
+        mispriced = partial(hedge.mispriced, self._shelf)
+        model = measure(problem, game.maps(), game.potentials(), lambda p: self._sign * mispriced(p), draws, self._rng)
         self.models.append(model)
-        self._paths = model.paths
+        self._seconds = max(self._seconds, clock.seconds - began)
+        if model.miss > self._settings.tolerance:
+            self._firmness *= _FIRMER
+        if model.miss < _USABLE_MISS:
+            self._paths = model.paths
 
     def _size(self, size: Size) -> Size:
         """With one asset, its own moves are better made shared branches, which the last date sums exactly."""
-        maps = self._settings.maps
+        maps, size = self._settings.maps, size._replace(firmness=self._firmness)
         if self._shelf.problem.shape[1] == 1 and maps != 1:
             return size._replace(branches=maps or 2 * size.branches, own=1)
         return size._replace(branches=maps or size.branches)

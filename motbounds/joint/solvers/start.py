@@ -19,7 +19,7 @@ _SHARED = 0.5  # The part of a step's size that the shared branches start with, 
 def first_weights(shelf: Shelf, date: int, branches: int, own: int) -> Arrays:
     """A step to `date` that has about the right covariance, whatever the past."""
     problem, assets, rng = shelf.problem, shelf.problem.shape[1], shelf.rng
-    inputs = max(date, 1) * assets
+    inputs = date * assets + shelf.memory.counts[date - 1] if date else assets
     net = {
         "first": rng.normal(size=(_HIDDEN, inputs)) * np.sqrt(2 / inputs),
         "first_bias": rng.normal(size=(_HIDDEN, 1)) * 0.7,
@@ -56,8 +56,9 @@ def first_weights(shelf: Shelf, date: int, branches: int, own: int) -> Arrays:
 def untrained_maps(shelf: Shelf) -> NetworkMaps:
     """Only for drawing paths: a first date that is given has no pool here."""
     problem = shelf.problem
-    nets = [first_weights(shelf, date, 8, 5) for date in range(len(problem.dates))]
-    return NetworkMaps(nets, problem.centre, problem.spread)
+    branches, own = (8, 5) if problem.centre.size <= 40 else (4, 3)
+    nets = [first_weights(shelf, date, branches, own) for date in range(len(problem.dates))]
+    return NetworkMaps(nets, problem.centre, problem.spread, shelf.memory)
 
 
 def _spread(count: int) -> Floats:
