@@ -50,6 +50,9 @@ Device = Annotated[
         help="auto, cpu or cuda:N. With auto, CUDA is used if it is there.",
     ),
 ]
+Url = Annotated[
+    str | None, typer.Option("--url", envvar="MOTBOUNDS_URL", metavar="URL", help="Solve through this service.")
+]
 JobMemory = Annotated[
     int,
     typer.Option(envvar="MOTBOUNDS_JOB_MEMORY", min=1, metavar="MIB", help="A job that takes more memory fails."),
@@ -165,10 +168,7 @@ def worker(
 @cli.command()
 def price(
     request: Annotated[Path, typer.Argument(metavar="REQUEST.json", help="A pricing request.")],
-    url: Annotated[
-        str | None,
-        typer.Option("--url", envvar="MOTBOUNDS_URL", metavar="URL", help="Price through this service."),
-    ] = None,
+    url: Url = None,
     as_json: Annotated[bool, typer.Option("--json", envvar="MOTBOUNDS_JSON", help="Print the result as JSON.")] = False,
     read_option: ReadOption = None,
     device: Device = "auto",
@@ -185,18 +185,20 @@ def price(
 @cli.command()
 def distance(
     request: Annotated[Path, typer.Argument(metavar="REQUEST.json", help="A distance request.")],
+    url: Url = None,
     read_option: ReadOption = None,
     device: Device = "auto",
 ) -> None:
     """Find the Wasserstein distance between two laws, and print the result as JSON."""
     from app.price.wasserstein import distance_file
 
-    distance_file(request, read_option or [], device)
+    distance_file(request, url, read_option or [], device)
 
 
 @cli.command()
 def generate(
     request: Annotated[Path, typer.Argument(metavar="REQUEST.json", help="A generator request.")],
+    url: Url = None,
     count: Annotated[int, typer.Option(min=1, envvar="MOTBOUNDS_COUNT", help="How many samples.")] = 1000,
     stress: Annotated[float, typer.Option(min=0, max=100, envvar="MOTBOUNDS_STRESS", help="The latent shift.")] = 0.0,
     read_option: ReadOption = None,
@@ -205,7 +207,7 @@ def generate(
     """Train a generator, and print the result and its samples as JSON."""
     from app.price.wasserstein import generate_file
 
-    generate_file(request, count, stress, read_option or [], device)
+    generate_file(request, url, count, stress, read_option or [], device)
 
 
 def _default_data_dir() -> Path:

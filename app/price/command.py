@@ -6,7 +6,7 @@ from pathlib import Path
 
 from app.price.display import progress_bar, table, warn
 from app.price.files import read_options, read_request
-from app.price.remote import price_there
+from app.price.remote import solved_there
 from motbounds.spec import BoundsResult
 
 
@@ -20,6 +20,7 @@ def price_file(path: Path, url: str | None, as_json: bool, settings: Iterable[st
         with progress_bar() as progress:
             result = price_here(request, path.parent, options, device, progress)
     else:
-        result = price_there(request, path.parent, options, url)
+        with solved_there(request, path.parent, options, url) as (_, job):
+            result = job.data["result"]
     print(json.dumps(result, indent=2) if as_json else table(BoundsResult.model_validate(result)), flush=True)
     warn(result["warnings"])

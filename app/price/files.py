@@ -45,7 +45,7 @@ def read_options(settings: Iterable[str]) -> ReadOptions:
         raise MotboundsError(error.code, f"--read-option {error.detail}") from None
 
 
-def with_dataset_ids(request: BoundsRequest, ids: Mapping[str, str]) -> dict[str, Any]:
+def with_dataset_ids(request: AnyRequest, ids: Mapping[str, str]) -> dict[str, Any]:
     """The request as JSON data, with each uploaded file's name replaced by its id."""
 
     def replace(marginals: list[dict[str, Any]]) -> None:
@@ -55,5 +55,5 @@ def with_dataset_ids(request: BoundsRequest, ids: Mapping[str, str]) -> dict[str
                 marginal["dataset"] = ids[marginal["dataset"]]
 
     data = request.model_dump(mode="json", exclude_unset=True)
-    replace(data["marginals"])
+    replace(data.get("marginals") or [data["marginal"]])
     return data

@@ -1,26 +1,28 @@
-"""Pricing through a service."""
+"""Solving through a service."""
 
 import os
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from app.price.display import note, progress_bar
 from app.price.files import local_files, with_dataset_ids
 from app.settings import api_keys
 from motbounds.client import Client, Dataset, Job, ServiceError
 from motbounds.spec import BoundsRequest
+from motbounds.spec.wasserstein import DistanceRequest
 from motbounds.tables import ReadOptions
+from worker.drafts import AnyRequest
 
 # A wrong URL is told soon. An accepted job survives a restart of the service, so it is worth waiting for.
 _FIRST_CONTACT_SECONDS = 2.0
 _OUTAGE_SECONDS = 60.0
 
 
-def price_there(request: BoundsRequest, directory: Path, options: ReadOptions, url: str) -> dict[str, Any]:
-    """Follows the job to its end. Ctrl-C cancels it."""
+@contextmanager
+def solved_there(request: AnyRequest, directory: Path, options: ReadOptions, url: str) -> Iterator[tuple[Client, Job]]:
+    """Follows the job to its end, and raises its error if it has one. Ctrl-C cancels it."""
     key = os.environ.get("MOTBOUNDS_API_KEY") or next(iter(api_keys()), "")
     with Client(url, key, retry_seconds=_FIRST_CONTACT_SECONDS) as client:
         job = _submit(client, request, directory, options)
@@ -33,11 +35,12 @@ def price_there(request: BoundsRequest, directory: Path, options: ReadOptions, u
             client.retry_seconds = 0
             _try(partial(client.cancel, job))
             raise
-        client.result(job)  # Raises the error of a job that did not succeed.
-        return job.data["result"]
+        if job.result is None:
+            client.result(job)
+        yield client, job
 
 
-def _submit(client: Client, request: BoundsRequest, directory: Path, options: ReadOptions) -> Job:
+def _submit(client: Client, request: AnyRequest, directory: Path, options: ReadOptions) -> Job:
     """Uploads are deleted at once: the job holds them for as long as it needs to."""
     with ExitStack() as uploads:
         ids = {}
@@ -45,7 +48,10 @@ def _submit(client: Client, request: BoundsRequest, directory: Path, options: Re
             dataset = _upload(client, path, options, request.datasets()[name])
             uploads.callback(_try, partial(client.delete, dataset))
             ids[name] = dataset.id
-        return client.submit(with_dataset_ids(request, ids))
+        data = with_dataset_ids(request, ids)
+        if isinstance(request, BoundsRequest):
+            return client.submit(data)
+        return client.submit_distance(data) if isinstance(request, DistanceRequest) else client.submit_generator(data)
 
 
 def _upload(client: Client, path: Path, options: ReadOptions, pointer: str) -> Dataset:

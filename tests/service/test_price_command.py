@@ -79,6 +79,19 @@ def test_a_missing_file_and_a_missing_service_are_named(tmp_path):
     assert "made-up" not in done.stderr
 
 
+@pytest.mark.parametrize("through_service", [False, True])
+def test_a_distance_and_a_generator_from_a_file(service, tmp_path, through_service):
+    (tmp_path / "draws.csv").write_text("\n".join(["a,b", *(f"{n},{n + 3}" for n in range(300))]))
+    first, second = ({"type": "samples", "dataset": "draws.csv", "columns": [name]} for name in "ab")
+    url = ["--url", service.url] * through_service
+    done = run("distance", written(tmp_path, {"marginals": [first, second]}), *url)
+    assert json.loads(done.stdout)["distance"] == pytest.approx(3)
+    done = run("generate", written(tmp_path, {"marginal": first, "solver": {"time_limit": 0.01}}), "--count", 7, *url)
+    result = json.loads(done.stdout)
+    assert (len(result["samples"]), result["rows"], result["converged"]) == (7, 225, False)
+    assert "time ran out" in done.stderr
+
+
 def test_ctrl_c_cancels_the_job(service, tmp_path):
     with running([*MOTBOUNDS, "price", written(tmp_path, SLOW), "--url", service.url]) as (process, log):
         until(lambda: "%" in log())
