@@ -122,6 +122,22 @@ def tightness(model: Model, hedge: Hedge, slack: Callable[[Floats], Floats]) -> 
     return chart
 
 
+def cover(model: Model, payoff: Floats, pays: Floats, own: int, unit: float) -> list[Chart]:
+    """A hedge on paths, of which the first `own` are the model's: against the payoff, and its slack in `unit`s."""
+    ends = np.quantile(payoff, [_TAIL, 1 - _TAIL])
+    reach = np.append(ends, np.quantile(pays, [0.05, 0.95]))
+    scatter = Chart(f"What the {model.side} hedge pays", ("payoff", ends), ("hedge", reach), 260)
+    scatter.line("guide", "the payoff", ends, ends)
+    if len(pays) > own:
+        scatter.dots("ink", "other paths", payoff[own:], pays[own:], 0.0)
+    scatter.dots(model.side, "the model's paths", payoff[:own], pays[:own], 0.0)
+    slack, shares = np.sort((pays - payoff)[:own] / unit), np.linspace(0, 1, own)
+    across = "slack, as a share of the scale", [min(slack[0], 0.0), max(slack[own * 19 // 20], 0.01)]
+    tight = Chart(f"How tight the {model.side} hedge is", across, ("share of paths", shares), 170)
+    tight.line(model.side, "the model's paths with at most that slack", slack, shares)
+    return [scatter, tight]
+
+
 def _axis(model: Model, hedge: Hedge, date: int, count: int) -> Floats:
     """Prices at which the hedge is meant to hold."""
     if hedge.on_atoms[date]:

@@ -20,7 +20,7 @@ from motbounds.arrays import Floats
 from motbounds.dispatch import AnyExtremal, evaluate_hedge, load_extremal
 from motbounds.marginals.build import build
 from motbounds.marginals.law import Law
-from motbounds.payoffs import compile_payoff
+from motbounds.payoffs import compile_path_payoff, compile_payoff
 from motbounds.spec import BoundsRequest, Hedge, Maps, parse_request
 from motbounds.spec.joint_marginals import JointMarginal, PerAsset
 from motbounds.spec.market import Quotes
@@ -31,6 +31,7 @@ from worker.store import Store
 log = logging.getLogger(__name__)
 
 _DRAWS = 20_000
+_HEDGED_PATHS = 500
 _MOST_PRICES = 400_000
 _REQUEST_CHARACTERS = 20_000
 _INTERVAL_PIXELS = 900
@@ -74,6 +75,7 @@ class _Drawing:
         self.marginals: list[Chart] = []
         self.maps: list[Chart] = []
         self.tightness: list[Chart] = []
+        self.cover: list[Chart] = []
         self.positions: list[Chart] = []
         self.listed: dict[str, dict[str, Any]] = {}
         self.faults: list[str] = []
@@ -104,18 +106,35 @@ class _Drawing:
         hedge = extremal.hedge()
         if not isinstance(hedge, Hedge):
             self.maps.append(figures.paths(model))
+            self._draw_joint_hedge(request, extremal, model, hedge.discount_factor)
             return
         table = extremal.maps()
-        assert isinstance(table, Maps) and self._job.result is not None
+        assert isinstance(table, Maps)
         self.maps.append(figures.maps(model, table))
         self.positions += figures.positions(model, hedge)
         if (listed := hedge.model_dump(mode="json", include={"cash", "positions", "forward_positions"})).get(
             "positions"
         ) is not None:
             self.listed[model.side] = listed
-        # The scale is a value today, and the hedge pays at the last date.
-        unit = (1 if model.side == "upper" else -1) * self._job.result["scale"] / hedge.discount_factor
-        self.tightness.append(figures.tightness(model, hedge, partial(_slack, request, extremal, unit)))
+        slack = partial(_slack, request, extremal, self._unit(model, hedge.discount_factor))
+        self.tightness.append(figures.tightness(model, hedge, slack))
+
+    def _draw_joint_hedge(
+        self, request: BoundsRequest, extremal: AnyExtremal, model: figures.Model, discount_factor: float
+    ) -> None:
+        """On the model's paths, and on as many whose dates come from different ones, which no model need allow."""
+        own = model.paths[:_HEDGED_PATHS]
+        _, dates, assets = own.shape
+        mixed = np.stack([np.roll(own[:, date], date, axis=0) for date in range(dates)], axis=1)
+        paths = np.concatenate([own, mixed][: 1 + (dates > 1)])
+        pays = np.array(evaluate_hedge(extremal, (paths if assets > 1 else paths[..., 0]).tolist()).pays)
+        payoff = compile_path_payoff(request.payoff, dates, assets)(paths)
+        self.cover += figures.cover(model, payoff, pays, len(own), self._unit(model, discount_factor))
+
+    def _unit(self, model: figures.Model, discount_factor: float) -> float:
+        """The scale is a value today, and the hedge pays at the last date."""
+        assert self._job.result is not None
+        return float((1 if model.side == "upper" else -1) * self._job.result["scale"] / discount_factor)
 
 
 def _slack(request: BoundsRequest, extremal: AnyExtremal, unit: float, paths: Floats) -> Floats:

@@ -4,11 +4,13 @@ import csv
 import re
 import shutil
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from app.price.display import table
 from motbounds.spec import BoundsResult
+from tests.cases import REFERENCES
 from tests.harness import PATIENCE_SECONDS, running_service
 from tests.service.support import ALICE, DRAWS, QUICK, SLOW, bearer, finished, from_dataset, solve, upload
 from tests.service.varieties import chain, varieties
@@ -68,6 +70,19 @@ def test_a_newcomer_runs_the_example_and_reads_its_report(page, service):
     page.get_by_role("link", name="motbounds").click()
     page.locator("#jobs a").first.click()
     assert page.url == report
+
+
+def test_the_report_of_several_assets_shows_the_hedge_on_or_above_the_payoff(page, service):
+    open_report(page, service, solve(service, REFERENCES["asian_basket_free_dependence"]["request"]))
+    figure = page.locator("figure", has_text="What the upper hedge pays")
+    guide, own, others = (
+        np.array(re.findall(r"[ML](\S+) ([-\d.]+)", figure.locator(f".plot path.{style}").get_attribute("d")), float)
+        for style in ("guide", "upper", "ink")
+    )
+    above = [np.interp(dots[:, 0], *guide.T) - dots[:, 1] for dots in (own, others)]
+    assert np.median(np.abs(above[0])) < 0.5
+    assert above[1].min() > -0.5
+    assert above[1].max() > 5
 
 
 def test_a_running_job_shows_progress_and_the_page_follows_it_to_its_end(page, service, busy):
