@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from pydantic import PrivateAttr
 from scipy.spatial import KDTree
-from scipy.special import ndtri
+from scipy.spatial.distance import cdist
+from scipy.special import ndtri, softmax
 from torch import Tensor
 
 from motbounds.arrays import Floats
@@ -26,7 +27,9 @@ from motbounds.wasserstein.stored import Generator, generate, log_density
 _BATCH, _STEPS = 512, 2000
 _HELD_OUT, _MOST_HELD_OUT = 0.25, 10_000
 _SLICES, _SLICED = 24, 2.0
-_CLOUD = 8192
+_RAYS, _STRAIGHT = 32, 0.05
+_CLOUD, _REFITS = 8192, 5
+_NEIGHBOURS, _TOO_FEW = 12, 0.35
 _COMPARED, _COMPARISONS = 400, 24
 
 
@@ -61,15 +64,13 @@ def train_generator(
         raise MotboundsError("solver_failed", "Training diverged. Try another solver.seed.")
 
     clock.advance(0.9, "judging held-out rows")
-    noise = _fit_noise(rows[:1024], cloud, arrays["colour"])
+    noise = _fit_noise(rows[:1536], cloud, arrays["colour"])
     count, distances = min(len(held_out), _COMPARED), []
     for _ in range(_COMPARISONS):
         real = rng.choice(held_out, count, replace=False)
         distances.append([between_samples(real, rng.choice(other, count, replace=False)) for other in (cloud, rows)])
     found, baseline = np.mean(distances, axis=0).tolist()
-    # A continuous map must leave a thread of samples between two modes. No real row is near those.
-    nearest = KDTree(rows[:20_000] @ noise).query(cloud @ noise)[0]
-    cloud = cloud[nearest <= max(np.sqrt(rows.shape[1]) + 1, np.median(nearest))]
+    cloud = _without_threads(cloud, rows[:_CLOUD], noise, rng)
     if not is_finished:
         warnings.append("The generator did not converge: time ran out. Raise solver.time_limit.")
     elif found > 1.5 * baseline:
@@ -120,28 +121,66 @@ def _train(
         data.new_tensor(np.quantile(directions @ scaled.T, levels, axis=1).T),
     )
 
+    radii = latent**0.5 + torch.linspace(-0.2, 0.8, _RAYS, device=device)[:, None]
+
     def loss(rate: float) -> Tensor:
         x = data[torch.as_tensor(rng.integers(len(data), size=_BATCH // 2), device=device)]
-        moved, made = transport(x), generator(noise[rng.integers(len(noise))])
+        drawn = noise[rng.integers(len(noise))]
+        rays = drawn[:_RAYS] / drawn[:_RAYS].norm(dim=1, keepdim=True)
+        outer = rays * (radii + rng.random() + drawn.new_tensor([0.0, 1.0, 2.0])[:, None, None])
+        made, near, middle, far = generator(torch.cat([drawn, *outer])).split([_BATCH, _RAYS, _RAYS, _RAYS])
+        # Where draws are rare nothing else stops the map from folding back, and a stress would land among the data.
+        moved, bend = transport(x), (near - 2 * middle + far).norm(dim=1).mean()
         # Only what T changes is read from the batch, so that the batch's own noise cancels.
         error = potential.means(made) - (owed + potential.means(moved) - potential.means(x))
         # Distances along lines steady the early steps, and empty the space between modes, which option prices
         # barely see.
         sliced = ((slices @ made.T).sort().values - quantiles).abs().mean()
-        return (moved - x).square().sum(dim=1).mean() + potential.charge(error, rate) + _SLICED * sliced
+        cost = (moved - x).square().sum(dim=1).mean()
+        return cost + potential.charge(error, rate) + _SLICED * sliced + _STRAIGHT * bend
 
     is_finished = play([generator, transport], loss, _STEPS, 1e-2, clock)
     return generator.arrays(colour=np.diag(spread), mean=mean), is_finished
 
 
+def _without_threads(cloud: Floats, rows: Floats, noise: Floats, rng: np.random.Generator) -> Floats:
+    """A continuous map must leave a thread of samples between two modes. Real rows are far or too few near those."""
+    samples, real = cloud @ noise, rows @ noise
+    blurred = samples + rng.normal(size=samples.shape)
+    rank = round(_NEIGHBOURS * len(samples) / len(real))
+    nearest, found = [], []
+    for part in np.array_split(samples, 16):
+        reach = np.partition(cdist(part, blurred), rank, axis=1)[:, [rank]]
+        distances = cdist(part, real)
+        nearest.append(distances.min(axis=1))
+        found.append((distances <= reach).sum(axis=1))
+    apart, count = np.concatenate(nearest), np.concatenate(found)
+    is_near = apart <= max(np.sqrt(rows.shape[1]) + 1, np.median(apart))
+    return cloud[is_near & (count >= _TOO_FEW * min(_NEIGHBOURS, np.median(count)))]
+
+
 def _fit_noise(rows: Floats, cloud: Floats, colour: Floats) -> Floats:
     """The matrix that whitens the normal noise under which real rows are likeliest.
 
-    The noise has the shape of the rows' misses from their nearest samples. It gives a density to a generator of
-    lower dimension than its data, and smooths one known only through samples.
+    It starts in the shape of the rows' misses from their nearest samples, and takes a few steps of EM. The noise
+    gives a density to a generator of lower dimension than its data, and smooths one known only through samples.
     """
     unit = np.linalg.inv(colour)
     misses = (rows - cloud[KDTree(cloud @ unit).query(rows @ unit)[1]]) @ unit
     shape = misses.T @ misses / len(misses)
     whiten = unit @ roots(shape + (0.05 * np.trace(shape) / len(shape) + 1e-10) * np.eye(len(shape)))[1]
-    return max((whiten / size for size in (1.0, 1.5, 2.2, 3.3, 5.0)), key=lambda w: log_density(rows, cloud, w).mean())
+    whiten = max((whiten / size for size in (1.0, 2.0, 4.0)), key=lambda w: log_density(rows, cloud, w).mean())
+    for _ in range(_REFITS):
+        real, samples = ((points - cloud.mean(axis=0)) @ whiten for points in (rows, cloud))
+        shares = softmax(-cdist(real, samples, "sqeuclidean") / 2, axis=1)
+        mixed = real.T @ (shares @ samples)
+        spread = (real.T @ real - mixed - mixed.T + (samples.T * shares.sum(axis=0)) @ samples) / len(rows)
+        whiten = whiten @ roots(spread + 0.01 * np.eye(len(spread)))[1]
+    # Alarms are set on the strangest rows, which often lie beyond an end of the samples, where this noise is thin.
+    sizes, axes = np.linalg.eigh(np.linalg.inv(colour @ whiten @ whiten.T @ colour))
+    rounder = [unit @ axes / np.sqrt(np.maximum(sizes, share * sizes.max())) for share in (0.0, 0.3, 0.6, 1.0)]
+    return max(rounder, key=lambda w: _fit(log_density(rows, cloud, w)))
+
+
+def _fit(densities: Floats) -> float:
+    return float(densities.mean() + 0.3 * np.sort(densities)[: 1 + len(densities) // 50].mean())
