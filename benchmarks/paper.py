@@ -19,6 +19,7 @@ from sklearn.ensemble import IsolationForest
 
 import motbounds
 from benchmarks.speed import even_atoms
+from benchmarks.training import training
 from motbounds.arrays import Floats
 from motbounds.dispatch import preload
 from tests.cases import REFERENCES, discrete, normal, request, width_of
@@ -167,7 +168,7 @@ def stocks(_: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (bounds, sinkhorn, distances, anomalies, stocks)}
+    parts = {part.__name__: part for part in (bounds, training, sinkhorn, distances, anomalies, stocks)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--folder", type=Path, default=Path("docs"))

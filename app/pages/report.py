@@ -14,7 +14,7 @@ from redis import RedisError
 from app.pages import figures
 from app.pages.chart import Chart, Scale
 from app.pages.render import page
-from app.pages.wasserstein import generator_charts, transport_charts
+from app.pages.wasserstein import generator_charts, training_charts, transport_charts
 from motbounds import MotboundsError
 from motbounds.arrays import Floats
 from motbounds.dispatch import AnyExtremal, evaluate_hedge, load_extremal
@@ -64,6 +64,7 @@ def report_page(store: Store, id: str) -> Response:
     elif job.result is not None and job.kind in _CHARTS:
         name, draw = _CHARTS[job.kind]
         values["drawn"] = draw(Stored.from_bytes(store.jobs.solution(id, name)))
+        values["drawn"] += training_charts(job.result.get("history", []))
     return page("report.html", **values)
 
 

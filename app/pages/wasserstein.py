@@ -1,5 +1,7 @@
 """The charts in the report of a distance or a generator."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from app.pages.chart import Chart
@@ -16,6 +18,15 @@ def transport_charts(solution: TransportMap) -> list[Chart]:
     starts = np.broadcast_to(np.array(table.points)[:_SHOWN].reshape(len(weights), -1)[:, :1], weights.shape)
     chart = Chart("The transport map, in the first coordinate", ("from", starts), ("to", targets), 260)
     chart.dots("upper", "a target; larger is likelier", starts[weights > 0], targets[weights > 0], weights[weights > 0])
+    return [chart]
+
+
+def training_charts(history: Sequence[Sequence[float]]) -> list[Chart]:
+    if len(history) < 2:
+        return []
+    steps, distances = np.transpose(history)
+    chart = Chart("Training", ("step", steps), ("distance", np.append(distances, 0.0)), 260)
+    chart.line("upper", "a rough reading, on few points", steps, distances)
     return [chart]
 
 

@@ -50,6 +50,7 @@ class DistanceResult(Output):
     seed: int
     warnings: list[str]
     seconds: float
+    history: list[tuple[int, float]] = Field(default=[], description="Steps of training, and the map's own cost then.")
 
 
 class GeneratorRequest(Model):
@@ -84,6 +85,9 @@ class GeneratorResult(Output):
     seed: int
     warnings: list[str]
     seconds: float
+    history: list[tuple[int, float]] = Field(
+        default=[], description="Steps of training, and W_2 between up to 512 training rows and samples then."
+    )
 
 
 class GeneratedSamples(Output):

@@ -58,7 +58,7 @@ def train_generator(
     held_out, rows = np.split(rows, [min(round(_HELD_OUT * len(rows)), _MOST_HELD_OUT)])
     latent, chosen = asked.latent_dim or rows.shape[1], devices.choose(device)
     with devices.repeatable(chosen):
-        arrays, is_finished = _train(rows, latent, rng, chosen, clock)
+        arrays, is_finished, history = _train(rows, latent, rng, chosen, clock)
     cloud = generate(arrays, rng.normal(size=(_CLOUD, latent)))
     if not np.isfinite(cloud).all():
         raise MotboundsError("solver_failed", "Training diverged. Try another solver.seed.")
@@ -89,6 +89,7 @@ def train_generator(
         seed=asked.solver.seed,
         warnings=warnings,
         seconds=clock.seconds,
+        history=history,
     )
     result._generator = Generator(
         {**arrays, "cloud": cloud, "noise": noise, "held_out": -log_density(held_out, cloud, noise)}
@@ -99,7 +100,7 @@ def train_generator(
 
 def _train(
     rows: Floats, latent: int, rng: np.random.Generator, device: torch.device, clock: Clock
-) -> tuple[dict[str, Floats], bool]:
+) -> tuple[dict[str, Floats], bool, list[tuple[int, float]]]:
     """min over G and T, max over u of E|T(x) - x|^2 + E u(G(z)) - E u(T(x)), with each column scaled to unit size.
 
     T carries the data onto the generator's law, so its cost is their distance. G starts on the principal axes.
@@ -139,8 +140,12 @@ def _train(
         cost = (moved - x).square().sum(dim=1).mean()
         return cost + potential.charge(error, rate) + _SLICED * sliced + _STRAIGHT * bend
 
-    is_finished = play([generator, transport], loss, _STEPS, 1e-2, clock)
-    return generator.arrays(colour=np.diag(spread), mean=mean), is_finished
+    def so_far() -> float:
+        made = generator(noise[0][: len(rows)]).cpu().numpy() * spread + mean
+        return between_samples(rows[: len(made)], made) if np.isfinite(made).all() else np.nan
+
+    is_finished, history = play([generator, transport], loss, so_far, _STEPS, 1e-2, clock)
+    return generator.arrays(colour=np.diag(spread), mean=mean), is_finished, history
 
 
 def _without_threads(cloud: Floats, rows: Floats, noise: Floats, rng: np.random.Generator) -> Floats:

@@ -16,6 +16,7 @@ _DIRECTIONS, _STRIKES = 24, 16
 _RIDGE = 0.001
 _CHUNK = 4096
 _LONGEST_GRADIENT = 10.0
+_READINGS = 25
 _DUAL_RATE = 0.02
 
 
@@ -107,18 +108,32 @@ class Potential:
         return (self.holdings + pull) @ error
 
 
-def play(maps: Sequence[Map], loss: Callable[[float], Tensor], steps: int, first_rate: float, clock: Clock) -> bool:
-    """Adam steps down `loss`, which is told the rate's share of its first value. False if time ran out."""
+def play(
+    maps: Sequence[Map],
+    loss: Callable[[float], Tensor],
+    watch: Callable[[], float],
+    steps: int,
+    first_rate: float,
+    clock: Clock,
+) -> tuple[bool, list[tuple[int, float]]]:
+    """Adam steps down `loss`, which is told the rate's share of its first value.
+
+    Returns whether they finished in time, and what `watch` read at some of them.
+    """
+    history = []
     adam = torch.optim.Adam([weight for each in maps for weight in each.trained], betas=(0.6, 0.98), fused=True)
     for step in range(steps):
         if step % 20 == 0:
             clock.advance(0.05 + 0.85 * step / steps, "training")
             if clock.hurry():
-                return False
+                return False, history
+        if step % (steps // _READINGS) == 0 or step in (10, 20, steps - 1):
+            with torch.no_grad():
+                history += [(step, reading) for reading in [watch()] if math.isfinite(reading)]
         rate = min((step + 1) / 30, 0.005 + (1 + math.cos(math.pi * step / steps)) / 2)
         adam.param_groups[0]["lr"] = first_rate * rate
         adam.zero_grad()
         loss(rate).backward()
         torch.nn.utils.clip_grad_norm_(adam.param_groups[0]["params"], _LONGEST_GRADIENT)
         adam.step()
-    return True
+    return True, history

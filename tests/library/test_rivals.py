@@ -59,9 +59,9 @@ def test_the_predictor_corrector_takes_other_steps_to_the_same_bound():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("corrects", [False, True])
-def test_the_printed_recipe_nears_plain_transport(corrects):
-    case = REFERENCES["paper_ot_difference"]
+@pytest.mark.parametrize(("name", "corrects"), [("paper_ot_sum", False), ("paper_ot_difference", True)])
+def test_the_printed_recipe_nears_plain_transport(name, corrects):
+    case = REFERENCES[name]
     result = price(case, ["upper"], recipe="paper", predictor_corrector=corrects)
     assert result.upper.value == pytest.approx(case["upper"], abs=0.05 * width_of(case))
 

@@ -55,7 +55,7 @@ def solve(
         signs = [1.0 if transport.is_model_free else SIGNS[side] for side in pending]
         game = Game(trained_on, signs, size, rng, device, recalled)
         _train(game.corrected_step if settings.predictor_corrector else game.step, size.steps, begin, run, clock)
-        found = {side: _read(game, index, sides_of(transport)[side]) for index, side in enumerate(pending)}
+        found = {side: read(game, index, sides_of(transport)[side]) for index, side in enumerate(pending)}
         trained = {side: reading for side, reading in found.items() if np.isfinite(reading[0])}
 
         clock.advance(_fraction(run, 0.85), "checking the hedges")
@@ -97,7 +97,7 @@ def _train(take: Callable[[float], None], steps: int, begin: float, run: int, cl
         take(begin + (1 - begin) * step / steps)
 
 
-def _read(game: Game, index: int, transport: Transport) -> tuple[float, Model, Callable[[Floats], Floats]]:
+def read(game: Game, index: int, transport: Transport) -> tuple[float, Model, Callable[[Floats], Floats]]:
     """The saddle objective E[cost - u(T)] + E[u] on points that training never saw, the maps, and u."""
     basis, holdings = game.potential.basis, game.potential.holdings(index)
     model = Model.measure(transport, game.kernel(index))

@@ -54,9 +54,18 @@ def penalty(mesh: Mesh, shortfall: Tensor, height: Tensor, softness: float) -> t
 
 
 def train(
-    mesh: Mesh, soften: Softening, last: float, steps: int, rng: np.random.Generator, hurry: Callable[[], bool]
+    mesh: Mesh,
+    soften: Softening,
+    last: float,
+    steps: int,
+    rng: np.random.Generator,
+    hurry: Callable[[], bool],
+    watch: Callable[[Tensor], None] | None = None,
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """The dual's value, the potential u, and weights for the plan's rows, as the softness falls to `last`."""
+    """The dual's value, the potential u, and weights for the plan's rows, as the softness falls to `last`.
+
+    `watch` is told the value at each step.
+    """
     potentials = _Potentials(mesh, rng)
     size = float(mesh.p @ mesh.cost.abs() @ mesh.q) or 1.0
     first = max(size, last)
@@ -65,6 +74,8 @@ def train(
         softness = first * (last / first) ** min(progress / 0.8, 1.0)
         shortfall, height, u = potentials.shortfall()
         plan, value = soften(mesh, shortfall, height, softness)
+        if watch:
+            watch(value + mesh.q @ u)
         if step % _CHECK_EVERY == 0 and hurry():
             break
         potentials.descend(plan, 0.03 * size * (0.001 + (1 + math.cos(math.pi * progress)) / 2) ** 1.5)

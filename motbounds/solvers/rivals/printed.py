@@ -56,11 +56,15 @@ class Recipe:
         ]
         self._dual = _Player(1 + transport.martingale, rng, device)
         self._primal = _Player(3 if transport.martingale else 1, rng, device)
-        # The shift U(s2) = bend * s2^2 / 2 makes the cost concave in s2, as the paper's convergence result asks.
+        # The shift U(s2) makes the cost strictly concave in s2, and level at the means. It is the paper's 2 s2^2
+        # for (s1 + s2)^2, and its 0 for -(s1 - s2)^2.
         x, y = transport.first.law.at_score(np.linspace(-3, 3, 13)), self._mean + self._std * np.linspace(-3, 3, 13)
         y = np.linspace(max(y[0], transport.second.low), min(y[-1], transport.second.high), 13)
         bends = np.diff(transport.cost(x[:, None], y[None, :]), 2) / max(y[1] - y[0], 1e-100) ** 2
-        self._bend = float(np.nan_to_num(bends, posinf=0.0).max(initial=0.0))
+        self._bend = 2 * float(np.nan_to_num(bends, posinf=0.0).max(initial=0.0))
+        around = np.clip(self._mean + 0.1 * self._std * np.array([-1, 1]), transport.second.low, transport.second.high)
+        rise = np.diff(transport.cost(np.array([transport.first.law.mean]), around))[0]
+        self._slope = float(np.nan_to_num(rise / (0.2 * self._std), posinf=0.0, neginf=0.0))
 
     def _tensor(self, array: Floats) -> Tensor:
         return torch.as_tensor(array, device=self._device)
@@ -70,7 +74,7 @@ class Recipe:
 
     def _potential(self, y: Tensor) -> Tensor:
         network = self._dual(self._scores(y).flatten())[0].view(y.shape)
-        return self._transport.size * network + self._bend * (y - self._mean) ** 2 / 2
+        return self._transport.size * network + (self._slope + self._bend * (y - self._mean) / 2) * (y - self._mean)
 
     def _maps(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Targets and chances, [maps, len(x)]. A target is cut at the domain, beyond which a cost may be undefined."""

@@ -1,0 +1,98 @@
+"""The primal-dual algorithm for a distance: one map against a potential."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from motbounds.arrays import Floats
+from motbounds.joint.laws import JointLaw
+from motbounds.solvers.clock import Clock
+from motbounds.spec.wasserstein import DistanceRequest
+from motbounds.wasserstein.players import Map, Potential, play, roots
+from motbounds.wasserstein.stored import NetworkMap, TransportMap
+
+_DRAWS, _BATCH, _STEPS = 1 << 17, 2048, 1000
+_WATCHED = 4096
+
+
+class Found(NamedTuple):
+    distance: float
+    transport_map: TransportMap
+    marginal_error: float = 0.0
+    doubt: str | None = None
+    history: tuple[tuple[int, float], ...] = ()
+
+
+def by_networks(
+    first: JointLaw,
+    second: JointLaw,
+    request: DistanceRequest,
+    device: torch.device,
+    clock: Clock,
+    is_cold: bool = False,
+) -> Found:
+    """min over T, max over u of E|T(x) - x|^p + E u(T(x)) - E u(y).
+
+    T starts as the affine map that matches moments or, if it `is_cold`, as a mere shift.
+    """
+    rng, p = np.random.default_rng(request.solver.seed), request.p
+    (root, whiten), (colour, uncolour) = roots(first.covariance), roots(second.covariance)
+    unit = float(np.sqrt(np.trace(first.covariance + second.covariance) / (2 * len(root)))) or 1.0
+
+    def tensor(array: Floats) -> Tensor:
+        return torch.tensor(array, dtype=torch.float32, device=device)
+
+    def draw(law: JointLaw, standardise: Floats) -> Tensor:
+        return tensor((law.sample(_DRAWS, rng) - law.mean) @ standardise)
+
+    back, forth, shift = tensor(root / unit), tensor(colour / unit), tensor((second.mean - first.mean) / unit)
+
+    def costs(x: Tensor, y: Tensor) -> Tensor:
+        return ((y @ forth - x @ back + shift).square().sum(dim=1) + 1e-12) ** (p / 2)
+
+    x, y = draw(first, whiten), draw(second, uncolour)
+    affine = roots(root @ second.covariance @ root)[0] @ whiten @ uncolour
+    mapping = Map(root @ uncolour if is_cold else affine, rng, device)
+    stiffness = max(float(costs(x, x @ tensor(affine)).mean()), 0.1**p) ** (1 - 2 / p) * p * p / 4
+    # In more dimensions a batch is noisier, and the damping would chase that noise.
+    potential = Potential(y, 8 / np.sqrt(len(root)) * stiffness, rng)
+
+    owed, batches = potential.means(y), x.split(_BATCH)
+
+    def loss(rate: float) -> Tensor:
+        batch = batches[rng.integers(len(batches))]
+        moved = mapping(batch)
+        return costs(batch, moved).mean() + potential.charge(potential.means(moved) - owed, rate)
+
+    def so_far() -> float:
+        return unit * float(costs(x[:_WATCHED], mapping(x[:_WATCHED])).mean()) ** (1 / p)
+
+    is_finished, history = play([mapping], loss, so_far, _STEPS, 3e-3, clock)
+    with torch.no_grad():
+        x, y, other = draw(first, whiten), draw(second, uncolour), draw(second, uncolour)
+        moved = mapping(x)
+        plain = float(costs(x, moved).mean())
+        corrected = plain + float(potential.holdings @ (potential.means(moved) - potential.means(y)))
+        error, noise = (
+            unit * _sliced(points @ forth, y @ forth, rng.normal(size=(len(root), 64))) for points in (moved, other)
+        )
+    found, by_map = (unit * max(value, 0.0) ** (1 / p) for value in (corrected, plain))
+    allowed = request.solver.tolerance * max(found, 0.1 * unit)
+    doubt = None
+    if not is_finished:
+        doubt = "time ran out. Raise solver.time_limit."
+    elif abs(found - by_map) > allowed or error > 2 * noise + 10 * allowed:
+        doubt = "the map does not reach the second law closely enough. Loosen solver.tolerance; for few atoms use lp."
+    arrays = mapping.arrays(centre=first.mean, whiten=whiten, colour=colour, mean=second.mean)
+    return Found(
+        found, NetworkMap({**arrays, "points": np.unique(first.sample(256, rng), axis=0)}), error, doubt, tuple(history)
+    )
+
+
+def _sliced(first: Tensor, second: Tensor, directions: Floats) -> float:
+    """W_2 as seen along random directions, scaled so that it is exact for a shift."""
+    along = first.new_tensor(directions / np.linalg.norm(directions, axis=0))
+    gaps = (along.T @ first.T).sort().values - (along.T @ second.T).sort().values
+    return float((gaps.square().mean() * first.shape[1]).sqrt())
