@@ -11,8 +11,7 @@ import numpy as np
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
 from motbounds.joint.laws import Cloud, Copula, JointLaw, blend
-from motbounds.marginals.build import Marginal, build, build_dates
-from motbounds.market.sources import table_named
+from motbounds.marginals.build import Marginal, build, build_dates, reading
 from motbounds.spec import joint_marginals as spec
 from motbounds.spec import marginals as scalar
 from motbounds.tables import Table
@@ -108,16 +107,12 @@ def _cloud(points: Floats, weights: list[float] | None, pointer: str) -> Date:
 
 
 def _samples(marginal: spec.JointSamples, datasets: Mapping[str, Table], pointer: str) -> Date:
-    weights, warnings = None, []
+    weights, warnings = None, list[str]()
     if marginal.dataset is None:
         values = np.array(marginal.values)
     else:
-        table = table_named(marginal.dataset, datasets, pointer)
-        warnings = [f"Dataset {marginal.dataset}: {warning}" for warning in table.warnings]
-        try:
+        with reading(marginal.dataset, datasets, pointer) as (table, warnings):
             values, weights = table.vectors(marginal.columns or [], marginal.weight_column)
-        except MotboundsError as error:
-            raise MotboundsError(error.code, error.detail, pointer + error.pointer, **error.facts) from None
     _cloud(np.abs(values).max(axis=0, keepdims=True), None, pointer)  # Refuses prices of an absurd size.
     shares = np.ones(len(values)) if weights is None else weights / weights.max()
     law, draws = Cloud(values, shares), float(shares.sum() ** 2 / (shares @ shares))

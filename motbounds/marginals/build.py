@@ -1,7 +1,8 @@
 """A request's marginal as a law."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -141,18 +142,23 @@ def _shares(weights: list[float] | None, count: int, pointer: str) -> tuple[Floa
     return shares / shares.sum(), [warning] if abs(total - 1) > 1e-9 else []
 
 
+@contextmanager
+def reading(name: str, datasets: Mapping[str, Table], pointer: str) -> Iterator[tuple[Table, list[str]]]:
+    """A dataset and its warnings. A refusal to read it is placed at the marginal's `pointer`."""
+    table = table_named(name, datasets, pointer)
+    try:
+        yield table, [f"Dataset {name}: {warning}" for warning in table.warnings]
+    except MotboundsError as error:
+        raise MotboundsError(error.code, error.detail, pointer + error.pointer, **error.facts) from None
+
+
 def _samples(marginal: spec.Samples, datasets: Mapping[str, Table], pointer: str) -> Marginal:
-    weights, warnings = None, []
+    weights, warnings = None, list[str]()
     if marginal.dataset is None:
         values = np.array(marginal.values)
     else:
-        table = table_named(marginal.dataset, datasets, pointer)
-        warnings = [f"Dataset {marginal.dataset}: {warning}" for warning in table.warnings]
-        column = marginal.columns[0] if marginal.columns else None
-        try:
-            values, weights = table.samples(column, marginal.weight_column)
-        except MotboundsError as error:
-            raise MotboundsError(error.code, error.detail, pointer + error.pointer, **error.facts) from None
+        with reading(marginal.dataset, datasets, pointer) as (table, warnings):
+            values, weights = table.samples(marginal.columns[0] if marginal.columns else None, marginal.weight_column)
     law = _atoms(values, weights, pointer)
     if weights is None:
         return Marginal(law, marginal.forward, len(values), warnings=warnings)

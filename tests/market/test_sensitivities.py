@@ -53,6 +53,12 @@ def test_sensitivities_agree_with_repricing(case, names, step):
         assert stated == pytest.approx((getattr(up, side).value - getattr(down, side).value) / (2 * step), rel=0.02)
 
 
+def test_at_a_corner_the_sensitivity_lies_between_the_two_slopes():
+    payoff, marginals = STRADDLE
+    down, base, up = (price(payoff, bumped(marginals, [(1, "forward")], step)).lower for step in (-0.5, 0, 0.5))
+    assert (base.value - down.value) / 0.5 < base.sensitivities[1]["forward"] < (up.value - base.value) / 0.5
+
+
 def test_a_law_without_parameters_has_an_empty_entry():
     result = price("abs(s2 - s1)", [discrete([-1, 1]), uniform(-3, 3)])
     assert [set(entry) for entry in result.upper.sensitivities] == [set(), {"low", "high"}]
