@@ -15,9 +15,11 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import httpx
+import numpy as np
 
 from tests.harness import MOTBOUNDS, redis_server, running, running_service, until, unused_port
 from tests.service.support import PASSWORD, QUICK, SLOW, children, current, solve, submit, until_solving
@@ -35,10 +37,11 @@ class Size(NamedTuple):
     reads: int
     jobs: int
     batch_seconds: float
+    turns: int
 
 
-_FULL = Size(clients=100, poll_seconds=8, stored=10_000, reads=300, jobs=1000, batch_seconds=16)
-_SMOKE = Size(clients=5, poll_seconds=0.5, stored=100, reads=5, jobs=10, batch_seconds=0)
+_FULL = Size(clients=100, poll_seconds=8, stored=10_000, reads=300, jobs=1000, batch_seconds=8, turns=6)
+_SMOKE = Size(clients=5, poll_seconds=0.5, stored=100, reads=5, jobs=10, batch_seconds=0, turns=1)
 
 
 class Figure(NamedTuple):
@@ -121,24 +124,44 @@ def memory(size: Size) -> Iterator[Figure]:
 
 
 def scaling(size: Size) -> Iterator[Figure]:
-    """One `motbounds worker` held to one core, and then a second on another, on the system's Redis."""
+    """Two `motbounds worker` processes, each held to its own core, on the system's Redis.
+
+    A machine's speed drifts, so batches take turns: with the second worker suspended, and with both running.
+    """
     port = unused_port()
     env = {"MOTBOUNDS_REDIS_URL": f"redis://:{PASSWORD}@127.0.0.1:{port}"}
     with ExitStack() as stack:
         stack.enter_context(redis_server(port, stack.enter_context(tempfile.TemporaryDirectory()), PASSWORD))
         service = stack.enter_context(running_service(workers=0, env=env))
-        count, seconds = 0, []
-        for core in sorted(os.sched_getaffinity(0))[:2]:
+        cores = sorted(os.sched_getaffinity(0))[:2]
+        for core in cores:
             worker, log = stack.enter_context(running([*MOTBOUNDS, "worker"], env))
             os.sched_setaffinity(worker.pid, {core})
             until(lambda: "Worker ready" in log())  # noqa: B023
-            each = _run_batch(service, [_MEDIUM] * 2) / 2
-            count = count or 2 * max(round(size.batch_seconds / each / 2), 1)
-            seconds.append(_run_batch(service, [_MEDIUM] * count))
-    one, two = seconds
-    yield Figure(
-        "speed of two workers, over one", one / two, 1.7, float("inf"), f"{count} jobs: {two:.1f} s against {one:.1f} s"
-    )
+        stack.callback(worker.send_signal, signal.SIGCONT)
+        each = _run_batch(service, [_MEDIUM] * 4) / 2
+        book = [_MEDIUM] * 2 * max(round(size.batch_seconds / each / 2), 1)
+        one, two = np.zeros((2, 2))
+        for _ in range(size.turns):
+            worker.send_signal(signal.SIGSTOP)
+            time.sleep(1.5)  # Its wait for a ticket runs out, so that it takes none.
+            one += _with_stolen(service, book, cores[:1])
+            worker.send_signal(signal.SIGCONT)
+            two += _with_stolen(service, book, cores)
+    net = (one[0] - one[1]) / (two[0] - two[1])
+    detail = f"{two[0]:.1f} s against {one[0]:.1f} s; {net:.2f} without the time that a hypervisor took from the cores"
+    yield Figure("speed of two workers, over one", one[0] / two[0], 1.7, float("inf"), detail)
+
+
+def _with_stolen(service: Any, requests: list[dict[str, Any]], cores: Sequence[int]) -> tuple[float, float]:
+    """A batch's seconds, and for how many of them, on average, a virtual machine's host kept these cores from it."""
+
+    def stolen() -> float:
+        lines = dict(line.split(maxsplit=1) for line in Path("/proc/stat").read_text().splitlines())
+        return statistics.mean(int(lines[f"cpu{core}"].split()[7]) for core in cores) / os.sysconf("SC_CLK_TCK")
+
+    before = stolen()
+    return _run_batch(service, requests), stolen() - before
 
 
 def recovery(size: Size) -> Iterator[Figure]:

@@ -97,6 +97,24 @@ def test_a_hedge_that_remembers_a_barrier_holds_and_can_be_checked_from_its_repl
 
 
 @pytest.mark.slow
+def test_an_autocallable_nears_a_grid_and_another_search_finds_next_to_no_shortfall():
+    """The grid's bounds are those of a dense program on 16 prices a date, with the barriers among them."""
+    result, rng = solve(autocallable_request(4), tolerance=0.3, time_limit=300), np.random.default_rng(0)
+    for (side, sign), on_grid in zip(SIDES.items(), (0.9726, 1.0446), strict=True):
+        assert 0 <= sign * (getattr(result, side).hedge_cost - on_grid) <= 0.1 * (1.0446 - 0.9726)
+        extremal = stored(result, side)
+        low, high = np.array(extremal.hedge().domain)[:, 0].T
+        paths = np.concatenate([extremal.paths(1000).paths, np.exp(rng.uniform(np.log(low), np.log(high), (1000, 4)))])
+        worst = np.full(len(paths), -np.inf)
+        for _ in range(200):
+            moves = rng.normal(size=paths.shape) * 10 ** rng.uniform(-3.5, -0.3, (len(paths), 1))
+            tried = (paths * np.exp(moves * (rng.random(paths.shape) < 0.6))).clip(low, high)
+            short = sign * (autocallable(tried[..., None]) - pays(extremal, tried))
+            paths, worst = np.where((short > worst)[:, None], tried, paths), np.maximum(short, worst)
+        assert worst.max() <= 0.003 * result.scale
+
+
+@pytest.mark.slow
 def test_ten_assets():
     result = solve({**REFERENCES["cube_distance_10"]["request"], "sides": ["upper"]}, tolerance=0.05, time_limit=600)
     assert_close(result.upper, "upper", 10**0.5, 10**0.5 / 4, 0.05, 0.1)

@@ -14,14 +14,17 @@ PAYOFFS = {
     "abs(s2 - s1)": (lambda a, b: np.abs(b - a), 1),
     "max(s2 / s1 - 1, 0)": (lambda a, b: np.maximum(b / a - 1, 0), 0),
     "log(s2 / s1)**2": (lambda a, b: np.log(b / a) ** 2, 0),
-    "s1 * s2**2": (lambda a, b: a * b**2, 3),
+    "s1 * s2**2": (lambda a, b: (a - b) ** 3 / 3, 3),  # Less its part that every martingale prices alike.
 }
 
 
 @cache
 def reference(payoff, volatility, maturity, cells):
     marginals = [lognormal(1, volatility), lognormal(1, volatility, maturity)]
-    return grid_bounds(PAYOFFS[payoff][0], marginals, lognormal_grid(marginals[1], cells))
+    case = grid_bounds(PAYOFFS[payoff][0], marginals, lognormal_grid(marginals[1], cells))
+    # That part is (2 s1^3 + s2^3) / 3. A grid would misprice it by more than a narrow interval's width allows.
+    alike = (2 * np.exp(3 * volatility**2) + np.exp(3 * volatility**2 * maturity)) / 3 * (payoff == "s1 * s2**2")
+    return {**case, "lower": case["lower"] + alike, "upper": case["upper"] + alike}
 
 
 def slow(*values):
@@ -42,7 +45,7 @@ def slow(*values):
             for volatility in (0.05, 0.3, 0.8)
             if volatility < 0.8 or PAYOFFS[payoff][1] < 3
         ),
-        slow("abs(s2 - s1)", 1, 0.2, 1.01, 320),
+        slow("abs(s2 - s1)", 1, 0.2, 1.01, 370),
     ],
 )
 def test_spots_and_volatilities(payoff, spot, volatility, maturity, cells):

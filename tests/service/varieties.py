@@ -38,4 +38,9 @@ def varieties(draws_id, chain_id):
             "marginals": [{"type": "discrete", "points": points} for points in pairs],
         },
         "two assets, sampled": {"payoff": "norm(s2 - s1)", "marginals": normals, **rough},
+        "with memory": {
+            "payoff": "(s1 < 1) * (s2 < 1) * max(s3, 0)",
+            "marginals": [{"type": "normal", "mean": 0, "std": std} for std in (1, 1.5, 2)],
+            **rough,
+        },
     }

@@ -30,7 +30,7 @@ _CRITIC_RATE = 0.01
 _LAST_RATE = 0.01
 # Strong at first, or every map can collapse onto staying put. Weak at last, or its noise drowns the payoff.
 _DAMPING = (15.0, 2.0)
-_DUAL_RATE = 0.018
+_DUAL_RATE = 0.036
 _MEMORY = 0.7
 _RIDGE = 0.03
 _BLUR = (0.2, 0.02)

@@ -22,6 +22,8 @@ from motbounds.joint.solvers.search import Search
 STANDARD_ERRORS = 3.0
 
 _SEARCHED = 768
+# Late rounds search nearly as hard as the audit, since what is left for that is covered dearly. A rushed fit does not.
+_LATE, _FEW_ROUNDS = 0.65, 8
 _NEWTON_STEPS = 20
 _WIDE = 0.003
 _SLACK = (0.02, 0.0004)  # The usual shortfall that the fit allows a path, in the first round and the last.
@@ -181,14 +183,15 @@ class Hedger:
         pool = torch.cat([seeds, self._pool])
         rows, owed = span.instruments(pool), self._payoff(pool)
         best, least = holdings, torch.inf
-        for progress in schedule:
+        for index, progress in enumerate(schedule):
             slack, trust = (first * (last / first) ** progress for first, last in (_SLACK, _TRUST))
             holdings = _cover(rows, owed, span.owed, holdings, slack * (count + 200), trust * metric)
             short = owed - rows @ holdings
             kept = short.topk(min(len(short), _KEEP + 3 * count)).indices
             tight = torch.cat([pool[kept[: len(kept) // 4]], search.pick(seeds, len(kept) // 4)])
             padded = holdings + span.cushion(_CUSHION * slack)
-            found, most = search.worst(self._shortfall(span.pays(padded)), tight, _SEARCHED, 1)
+            effort = 3 if progress > _LATE and index >= _FEW_ROUNDS else 1
+            found, most = search.worst(self._shortfall(span.pays(padded)), tight, _SEARCHED, effort)
             cost = float(span.owed @ padded + torch.maximum(most.max(), (owed - rows @ padded).max()))
             best, least = (padded, cost) if cost < least + slack else (best, least)
             found = found[most > -2 * slack]
@@ -215,7 +218,7 @@ class Hedger:
             is_last = hurry() or len(surprises) == _AUDITS
             if len(surprises) >= _QUIET and (is_last or max(surprises[-_QUIET:]) <= _NOTHING):
                 break
-            z, most = search.worst(shortfall, torch.cat([seeds, found.repeat(4, 1, 1)]), _SEARCHED, 4)
+            z, most = search.thorough(shortfall, torch.cat([seeds, found.repeat(4, 1, 1)]), _SEARCHED)
             found = torch.cat([found, z[most.topk(200).indices]])
             surprises.append(max(float(most.max()) - covered, 0.0))
         self._pool, holdings = torch.cat([self._pool, found]), fitted + patch

@@ -11,6 +11,8 @@ from motbounds.joint.problem import JointProblem
 
 Shortfall = Callable[[Tensor], Tensor]  # Of paths [n, dates, assets] in standard units.
 
+_MOST_JUMPS, _JUMPED_PRICES = 100, 2000
+
 
 class Search:
     def __init__(self, problem: JointProblem, typical: Floats, rng: np.random.Generator, device: torch.device) -> None:
@@ -42,7 +44,7 @@ class Search:
         return z
 
     def varied(self, z: Tensor) -> Tensor:
-        """Each path with some prices changed, from one to all: redrawn, sent to an end, held still or nudged."""
+        """Each path with some prices changed, from one to all: redrawn, borrowed, sent to an end, held or nudged."""
         count, size = len(z), z[0].numel()
         way, side, level = self._random(count, 1, 1), self._random(*z.shape), self._random(*z.shape)
         nudge = (2 * side - 1) * 10 ** (0.3 - 3.3 * self._random(count, 1, 1))
@@ -51,6 +53,7 @@ class Search:
             (0.35, torch.lerp(self._low, self._high, side)),
             (0.45, torch.where(side < 0.5, self._low, self._high)),
             (0.55, z.roll(1, 1) * self._growth + self._offset),
+            (0.7, self.pick(z, count)),
         )
         other = z + nudge
         for limit, choice in reversed(choices):
@@ -59,6 +62,16 @@ class Search:
         share = size ** (self._random(count, 1, 1) ** 2 - 1)
         change = (other - z) * ((level < share) | (level == level.amin((1, 2), keepdim=True)))
         return self.allowed(z + torch.where(self._random(count, 1, 1) < 0.3, change.cumsum(1), change))
+
+    def slid(self, z: Tensor) -> Tensor:
+        """Each path moved along the line between two others, or towards one.
+
+        Bad paths gather on the ridges where a payoff kinks. Slopes zigzag there, and these lines lie along them.
+        """
+        count = len(z)
+        length = (2 * self._random(count, 1, 1) - 1) * 10 ** (-2 * self._random(count, 1, 1) ** 2)
+        origin = torch.where(self._random(count, 1, 1) < 0.5, z, self.pick(z, count))
+        return self.allowed(z + length * (self.pick(z, count) - origin))
 
     def starts(self, seeds: Tensor, count: int) -> Tensor:
         """Fresh paths: variations of `seeds`, typical ones, and ones anywhere in the domain, some standing still."""
@@ -93,8 +106,8 @@ class Search:
     @torch.no_grad()
     def jump(self, shortfall: Shortfall, z: Tensor, most: Tensor, steps: int) -> tuple[Tensor, Tensor]:
         """Keeps each variation that is worse for the hedge. It needs no slope, so it crosses jumps and valleys."""
-        for _ in range(steps):
-            other = self.varied(z)
+        for step in range(steps):
+            other = self.slid(z) if step % 2 else self.varied(z)
             z, most = _better(z, most, other, shortfall(other))
         return z, most
 
@@ -106,13 +119,19 @@ class Search:
         z = torch.cat([drawn[values.topk(count // 2).indices], self.starts(seeds, count // 2)])
         for done in range(effort):
             z, most = self.climb(shortfall, z, 14, 0.15 * 0.4 ** (done % 4))
-            z, most = self.jump(shortfall, z, most, 4 + min(z[0].numel() // 3, 12) * (effort > 1))
+            z, most = self.jump(shortfall, z, most, 6 + min(z[0].numel() // 3, 12) * (effort > 1))
             if done >= effort // 2 and done + 1 < effort:
                 # Late on, the search leaves the mildest paths for variations of the worst.
                 order = most.argsort(descending=True)
                 kept = z[order[: len(z) // 2]]
                 z = torch.cat([kept, self.varied(self.pick(kept[: len(z) // 8], len(z) - len(kept)))])
         return z, most
+
+    def thorough(self, shortfall: Shortfall, seeds: Tensor, count: int) -> tuple[Tensor, Tensor]:
+        """`worst`, and then a long run of jumps from what it found and from as many of the `seeds`."""
+        z = torch.cat([self.worst(shortfall, seeds, count, 4)[0], self.pick(seeds, count)])
+        with torch.no_grad():
+            return self.jump(shortfall, z, shortfall(z), min(_MOST_JUMPS, _JUMPED_PRICES // z[0].numel()))
 
 
 def _better(z: Tensor, most: Tensor, other: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:
