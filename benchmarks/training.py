@@ -1,6 +1,6 @@
 """The paper's figures of training: each method's estimate against its steps."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 import motbounds
-from motbounds.problem import prepare
+from motbounds.problem import Problem, prepare
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.neural.game import Game
 from motbounds.solvers.neural.method import SIZES, read
@@ -88,14 +88,15 @@ def _panels() -> Iterator[tuple[str, float | None, dict[str, Curve]]]:
     """Each panel's title, exact value and curves. One with no exact value shows errors."""
     for name in ("paper_ot_sum", "paper_ot_difference", "paper_cubic"):
         case, width = REFERENCES[name], width_of(REFERENCES[name])
-        transport = prepare(parse_request(case["request"]), {}).transport
-        methods = {
+        problem = prepare(parse_request(case["request"]), {})
+        assert isinstance(problem, Problem)
+        methods: dict[str, Callable[[Transport], Curve]] = {
             "neural": _primal_dual,
             "as printed": _as_printed,
             "entropic": partial(_softened, potentials.entropy, 0.012 * width),
             "penalty": partial(_softened, potentials.penalty, 0.005 * width),
         }
-        curves = {label: method(transport) for label, method in methods.items()}
+        curves = {label: method(problem.transport) for label, method in methods.items()}
         print(f"  {name}:", *(f"{label} {curve[-1][1]:.5f};" for label, curve in curves.items()))
         errors = {label: [(n, abs(v - case["upper"]) / width) for n, v in curve] for label, curve in curves.items()}
         yield f"{case['request']['payoff']}: error, as a share of the width", None, errors

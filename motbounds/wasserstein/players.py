@@ -120,7 +120,7 @@ def play(
 
     Returns whether they finished in time, and what `watch` read at some of them.
     """
-    history = []
+    history: list[tuple[int, float]] = []
     adam = torch.optim.Adam([weight for each in maps for weight in each.trained], betas=(0.6, 0.98), fused=True)
     for step in range(steps):
         if step % 20 == 0:

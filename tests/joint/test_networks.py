@@ -98,7 +98,7 @@ def test_a_hedge_that_remembers_a_barrier_holds_and_can_be_checked_from_its_repl
 
 @pytest.mark.slow
 def test_an_autocallable_nears_a_grid_and_another_search_finds_next_to_no_shortfall():
-    """The grid's bounds are those of a dense program on 16 prices a date, with the barriers among them: close, not exact."""
+    """The grid's bounds are near the true ones: a dense program's on 16 prices a date, the barriers among them."""
     result, rng = solve(autocallable_request(4), tolerance=0.3, time_limit=300), np.random.default_rng(0)
     for (side, sign), on_grid in zip(SIDES.items(), (0.9726, 1.0446), strict=True):
         assert getattr(result, side).hedge_cost == pytest.approx(on_grid, abs=0.1 * (1.0446 - 0.9726))
