@@ -135,8 +135,11 @@ def reference(name: str) -> tuple[float, float | None]:
 def exact_solvers(report: Report, client: Any, is_quick: bool) -> Run:
     """Returns the peer's run at 200 atoms, which other targets are measured against."""
     limit = reference("uniform_straddle")
+    # A machine's speed drifts, so ours is timed both before and after the peer, for about as long in all.
+    runs = [over_http(client, straddle(200), 1) for _ in range(25)]
     peer = report.run("mot-pricing, 200 atoms", alone(mot_pricing, 200), limit, "the continuous law")
-    run = report.run("lp, 200 atoms, HTTP", over_http(client, straddle(200), 5), peer.bounds, "mot-pricing")
+    runs += [over_http(client, straddle(200), 1) for _ in range(24)]
+    run = report.run("lp, 200 atoms, HTTP", sorted(runs, key=lambda run: run.seconds)[24], peer.bounds, "mot-pricing")
     report.target("Times faster than mot-pricing, 200 atoms", peer.seconds / run.seconds, least=40)
     if not is_quick:
         larger = report.run("mot-pricing, 400 atoms", alone(mot_pricing, 400), limit, "the continuous law")

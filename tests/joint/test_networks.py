@@ -115,6 +115,14 @@ def test_an_autocallable_nears_a_grid_and_another_search_finds_next_to_no_shortf
 
 
 @pytest.mark.slow
+def test_a_basket_of_many_assets_is_hedged_as_cheaply_as_its_variance_allows():
+    marginals = [lognormal([1.0] * 30, maturity=years) for years in (1, 2)]
+    result = solve(request("max(mean(s2) - mean(s1), 0)", marginals, sides=["upper"]), time_limit=30)
+    assert result.upper.hedge_cost <= 1.03 * np.sqrt((np.exp(0.08) - np.exp(0.04)) / 30) / 2
+    assert_hedge_holds(result, "upper", lambda paths: np.maximum(np.diff(paths.mean(axis=2))[:, 0], 0))
+
+
+@pytest.mark.slow
 def test_ten_assets():
     result = solve({**REFERENCES["cube_distance_10"]["request"], "sides": ["upper"]}, tolerance=0.05, time_limit=600)
     assert_close(result.upper, "upper", 10**0.5, 10**0.5 / 4, 0.05, 0.1)

@@ -214,7 +214,7 @@ class Shelf:
         squared = np.eye(assets)
         if is_joint and assets > 1:
             sums = [(squared[a] + squared[b]) / np.sqrt(2) for a, b in itertools.combinations(range(assets), 2)]
-            extra = np.array(sums).T if pairs else self._directions(date, baskets)
+            extra = np.array(sums).T if pairs else self._directions(date, max(baskets, 1))
             squared = np.concatenate([squared, extra], axis=1)
         own = self.own_options(date, strikes, tails)
         shared = self._basket_options(date, baskets * is_joint, (2 * strikes + 2) // 3 * (strikes > 0))

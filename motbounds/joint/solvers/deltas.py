@@ -27,6 +27,10 @@ def delta_layer(shelf: Shelf, date: int, strikes: int, baskets: int, pairs: bool
     own = np.pad(options, ((prices - assets, size - prices), (0, 0))), biases
     first = 0 if shelf.problem.centre.size <= LONG_PATH else prices - assets
     linear = np.eye(size)[:, [*range(first, prices), *live]]
+    if not pairs:
+        # With the square of the payoff's own basket in each book, this delta pays that basket's squared move.
+        leading = np.linalg.svd(shelf.slopes[:, date + 1], full_matrices=False)[2][:1].T
+        linear = np.append(linear, np.pad(leading, ((prices - assets, size - prices), (0, 0))), axis=1)
     parts = [(linear, np.zeros(linear.shape[1])), own, *_gated(own, inputs, live[is_flag])]
     # Those units serve the asset that they read, and the rest serve every asset.
     reads = np.abs(np.concatenate([part[0][:prices] for part in parts], 1)).reshape(date + 1, assets, -1).sum(0).T > 0

@@ -105,6 +105,9 @@ class _Side:
     def _size(self, size: Size) -> Size:
         """With one asset, its own moves are better made shared branches, which the last date sums exactly."""
         maps, size = self._settings.maps, size._replace(firmness=self._firmness)
+        if self._shelf.problem.shape[0] == 1:
+            # Maps can gain by bunching between the strikes. With one date, more of those cost little.
+            size = size._replace(strikes=3 * size.strikes)
         if self._shelf.problem.shape[1] == 1 and maps != 1:
             return size._replace(branches=maps or 2 * size.branches, own=1)
         return size._replace(branches=maps or size.branches)
