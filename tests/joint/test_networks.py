@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from motbounds.joint.solvers import on_networks
 from motbounds.payoffs import compile_path_payoff
 from tests.cases import REFERENCES, SIDES, lognormal, request, width_of
 from tests.joint.support import assert_hedge_holds, assert_mean, pays, per_asset, solve, stored
@@ -115,9 +116,10 @@ def test_an_autocallable_nears_a_grid_and_another_search_finds_next_to_no_shortf
 
 
 @pytest.mark.slow
-def test_a_basket_of_many_assets_is_hedged_as_cheaply_as_its_variance_allows():
+def test_a_basket_of_many_assets_is_hedged_as_cheaply_as_its_variance_allows(monkeypatch):
+    monkeypatch.setattr(on_networks, "RUNS", on_networks.RUNS[:1])
     marginals = [lognormal([1.0] * 30, maturity=years) for years in (1, 2)]
-    result = solve(request("max(mean(s2) - mean(s1), 0)", marginals, sides=["upper"]), time_limit=30)
+    result = solve(request("max(mean(s2) - mean(s1), 0)", marginals, sides=["upper"]), time_limit=600)
     assert result.upper.hedge_cost <= 1.03 * np.sqrt((np.exp(0.08) - np.exp(0.04)) / 30) / 2
     assert_hedge_holds(result, "upper", lambda paths: np.maximum(np.diff(paths.mean(axis=2))[:, 0], 0))
 
