@@ -20,7 +20,7 @@ from motbounds.arrays import Floats
 from motbounds.dispatch import AnyExtremal, evaluate_hedge, load_extremal
 from motbounds.marginals.build import build
 from motbounds.marginals.law import Law
-from motbounds.payoffs import compile_path_payoff, compile_payoff
+from motbounds.payoffs import compile_path_payoff
 from motbounds.spec import BoundsRequest, Hedge, Maps, parse_request
 from motbounds.spec.joint_marginals import JointMarginal, PerAsset
 from motbounds.spec.market import Quotes
@@ -125,11 +125,10 @@ class _Drawing:
     ) -> None:
         """On the model's paths, and on as many whose dates come from different ones, which no model need allow."""
         own = model.paths[:_HEDGED_PATHS]
-        _, dates, assets = own.shape
+        dates = own.shape[1]
         mixed = np.stack([np.roll(own[:, date], date, axis=0) for date in range(dates)], axis=1)
         paths = np.concatenate([own, mixed][: 1 + (dates > 1)])
-        pays = np.array(evaluate_hedge(extremal, (paths if assets > 1 else paths[..., 0]).tolist()).pays)
-        payoff = compile_path_payoff(request.payoff, dates, assets)(paths)
+        payoff, pays = _payoff_and_hedge(request, extremal, paths)
         self.cover += figures.cover(model, payoff, pays, len(own), self._unit(model, discount_factor))
 
     def _unit(self, model: figures.Model, discount_factor: float) -> float:
@@ -139,8 +138,15 @@ class _Drawing:
 
 
 def _slack(request: BoundsRequest, extremal: AnyExtremal, unit: float, paths: Floats) -> Floats:
-    pays = np.array(evaluate_hedge(extremal, paths.tolist()).pays)
-    return (pays - compile_payoff(request.payoff)(paths[:, 0], paths[:, 1])) / unit
+    payoff, pays = _payoff_and_hedge(request, extremal, paths[..., None])
+    return (pays - payoff) / unit
+
+
+def _payoff_and_hedge(request: BoundsRequest, extremal: AnyExtremal, paths: Floats) -> tuple[Floats, Floats]:
+    """What each pays on paths [n, dates, assets]."""
+    _, dates, assets = paths.shape
+    pays = evaluate_hedge(extremal, (paths if assets > 1 else paths[..., 0]).tolist()).pays
+    return compile_path_payoff(request.payoff, dates, assets)(paths), np.array(pays)
 
 
 def _given_laws(store: Store, request: BoundsRequest) -> dict[int, Law]:

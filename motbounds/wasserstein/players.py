@@ -129,7 +129,9 @@ def play(
                 return False, history
         if step % (steps // _READINGS) == 0 or step in (10, 20, steps - 1):
             with torch.no_grad():
-                history += [(step, reading) for reading in [watch()] if math.isfinite(reading)]
+                reading = watch()
+            if math.isfinite(reading):
+                history.append((step, reading))
         rate = min((step + 1) / 30, 0.005 + (1 + math.cos(math.pi * step / steps)) / 2)
         adam.param_groups[0]["lr"] = first_rate * rate
         adam.zero_grad()

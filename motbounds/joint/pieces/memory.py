@@ -25,6 +25,11 @@ class Memory:
         values = xp.concatenate([paths[:, 0, :0], *known], 1)
         return xp.where(xp.isfinite(values), values, 0.0) if known else values
 
+    def of_standard(self, z: AnyArray, centre: AnyArray, spread: AnyArray) -> AnyArray:
+        """The same from standard units. `centre` and `spread` are of the whole path."""
+        dates = z.shape[1]
+        return self(centre[:dates] + spread[:dates] * z)
+
     def to_array(self) -> np.ndarray:
         return np.frombuffer(json.dumps(self.expressions).encode(), dtype=np.uint8)
 

@@ -16,6 +16,7 @@ from motbounds.joint.pieces.formulas import Layer
 from motbounds.joint.pieces.memory import Memory
 from motbounds.joint.problem import JointProblem
 from motbounds.marginals import Atoms, Law
+from motbounds.payoffs import compile_path_payoff
 from motbounds.payoffs.memory import Remembered, remembered
 from motbounds.payoffs.program import JUMPS, KINKS
 
@@ -85,7 +86,8 @@ class Shelf:
                 scaled = f"({each.expression} - {values.mean():.6g}) / {values.std():.6g}"
                 if values.std() > 1e-9 * np.abs(values).max():
                     text = each.expression if np.isin(values, (0, 1)).all() else scaled
-                    found += [each._replace(expression=text) for text in Memory([text], *problem.shape).expressions]
+                    compile_path_payoff(text, *problem.shape)  # Scaling nests it deeper still.
+                    found.append(each._replace(expression=text))
         return found
 
     @cached_property
@@ -186,7 +188,7 @@ class Shelf:
         return options_along(z, self._directions(date, baskets * (z.shape[1] > 1)), count)
 
     def linear_breaks(self, z: Floats, inputs: Floats) -> tuple[Floats, Floats]:
-        """Unit weights and biases of the payoff's kinks and jumps that, on the paths `z`, are linear in `inputs`."""
+        """Unit weights and biases of the payoff's kinks that, on the paths `z`, are linear in `inputs`."""
         problem = self.problem
         values = problem.payoff.trace(problem.centre + problem.spread * z)
         breaks = [[values[arg] for arg in step.args] for step in problem.payoff.steps if step.op in KINKS]
@@ -204,9 +206,10 @@ class Shelf:
 
     def _written_options(self, date: int) -> tuple[Floats, Floats]:
         """Weights and biases of the options that the payoff itself has on baskets of this date's prices."""
+        if self.problem.dates[date].is_free:
+            return np.zeros((self.problem.shape[1], 0)), np.zeros(0)
         z = self.typical[:256]
-        weights, biases = self.linear_breaks(z, z[:, date])
-        return (weights[:, :0], biases[:0]) if self.problem.dates[date].is_free else (weights, biases)
+        return self.linear_breaks(z, z[:, date])
 
     def book(self, date: int, strikes: int, baskets: int, pairs: bool, tails: bool = False) -> Book:
         """With `pairs` it has the square of each pair's sum, and so every covariance."""

@@ -46,8 +46,9 @@ def delta_layer(shelf: Shelf, date: int, strikes: int, baskets: int, pairs: bool
 
 
 def _inputs(shelf: Shelf, z: Floats, date: int) -> Floats:
-    known = (shelf.problem.centre + shelf.problem.spread * z)[:, : date + 1]
-    return np.concatenate([z[:, : date + 1].reshape(len(z), -1), shelf.memory(known)], axis=1)
+    past = z[:, : date + 1]
+    known = shelf.memory.of_standard(past, shelf.problem.centre, shelf.problem.spread)
+    return np.concatenate([past.reshape(len(z), -1), known], axis=1)
 
 
 def _gated(own: Units, inputs: Floats, flags: Ints) -> list[Units]:

@@ -85,7 +85,8 @@ class Game:
     def __init__(
         self, shelf: Shelf, sign: float, unit: float, hedge: SampledHedge, size: Size, device: torch.device
     ) -> None:
-        self._shelf, self._problem = shelf, (problem := shelf.problem)
+        self._problem = problem = shelf.problem
+        self._memory = shelf.memory
         (dates, assets), rng = problem.shape, shelf.rng
         self._factor, self._size, self._rng, self._device = sign / unit, size, rng, device
         self._jumps = any(step.op in JUMPS for step in problem.payoff.steps)
@@ -135,14 +136,17 @@ class Game:
         aims = [batch[:assets, None]] * self._first
         for index, net in enumerate(self._nets):
             past = torch.stack(path)
-            known = self._memory(past.detach().permute(2, 0, 1)).T if index or self._first else past[0, :0]
+            known = past[0, :0]  # A free first date starts from noise, and remembers nothing.
+            if index or self._first:
+                known = self._memory.of_standard(past.detach().permute(2, 0, 1), *self._frame).T
             found = moves(net, past, known)
             levels = batch[assets + index * (assets + 1) :][: assets + 1]
             aimed, masses, surprise = self._draw(found, levels, is_last=index == len(self._nets) - 1)
             landed = self._onto_atoms(aimed, net)
             flat = aimed.flatten(1)
-            seen, chances = flat if landed is aimed else landed.flatten(1), masses
-            if index < len(self._nets) - 1:
+            if index == len(self._nets) - 1:
+                seen, chances = flat if landed is aimed else landed.flatten(1), masses
+            else:
                 # One branch is followed, but all of them show the marginal's error, and with less noise.
                 with torch.no_grad():
                     every, chances, _ = self._draw(found, levels, is_last=True)
@@ -179,14 +183,10 @@ class Game:
             # A branch of the payoff that is not taken may have no slope. That must not spoil the other paths'.
             landed.register_hook(lambda slope: slope.nan_to_num(0.0, 0.0, 0.0))
         payoff = self._problem.payoff((self._frame[0] + self._frame[1] * landed).clamp(*self._domain))
-        known = self._memory(landed.flatten(0, 1))
+        known = self._memory.of_standard(landed.flatten(0, 1), *self._frame)
         return self._factor * payoff - hedge_pays(self._layers, self._outputs, aimed.flatten(0, 1), known).view(
             payoff.shape
         )
-
-    def _memory(self, z: Tensor) -> Tensor:
-        centre, spread = (part[: z.shape[1]] for part in self._frame)
-        return self._shelf.memory(centre + spread * z)
 
     def _blurred(self, z: Tensor, rate: float) -> Tensor:
         """A jump has no gradient, so the slope is a difference in a random direction, over a shrinking distance."""
@@ -231,7 +231,7 @@ class Game:
             for start, net in zip(self._start, self._nets, strict=True)
         ]
         given = [{"pool": problem.dates[0].law.sample(_POOL, self._rng)}] if self._first else []
-        return NetworkMaps(given + nets, problem.centre, problem.spread, self._shelf.memory)
+        return NetworkMaps(given + nets, problem.centre, problem.spread, self._memory)
 
     def potentials(self) -> dict[int, tuple[Book, Floats]]:
         """For each date that the maps must meet, its book and the holdings, in the payoff's own units and sign."""

@@ -6,6 +6,7 @@ a pool of paths is a convex problem. Rounds alternate between that problem and a
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,8 @@ class Span:
     def __init__(self, shelf: Shelf, richness: Richness, device: torch.device) -> None:
         problem = shelf.problem
         dates, assets = problem.shape
-        self._shelf, self._frame = shelf, [Search.tensor(part, device) for part in (problem.centre, problem.spread)]
+        centre, spread = (Search.tensor(part, device) for part in (problem.centre, problem.spread))
+        self._memory = partial(shelf.memory.of_standard, centre=centre, spread=spread)
         pairs = dates * assets**2 <= 600
         strikes, baskets = _affordable(shelf, richness, pairs)
         self.books = [shelf.book(date, strikes, baskets, pairs, tails=strikes > 3) for date in range(dates)]
@@ -122,9 +124,6 @@ class Span:
     def pays(self, holdings: Tensor) -> Callable[[Tensor], Tensor]:
         outputs = self.outputs(holdings)
         return lambda z: holdings[0] + hedge_pays(self._layers, outputs, z, self._memory(z))
-
-    def _memory(self, z: Tensor) -> Tensor:
-        return self._shelf.memory(self._frame[0] + self._frame[1] * z)
 
 
 def _affordable(shelf: Shelf, richness: Richness, pairs: bool) -> tuple[int, int]:
