@@ -9,7 +9,7 @@ from typing import Any
 from app.decoding import decode_json
 from app.requests import MAX_BATCH, BatchRequest
 from motbounds import MotboundsError
-from motbounds.dispatch import check
+from motbounds.pricing import check
 from motbounds.spec import BoundsRequest, parse_request, validate
 from motbounds.spec.base import shown
 from motbounds.spec.wasserstein import DistanceRequest, GeneratorRequest

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from motbounds import MotboundsError, dispatch
+from motbounds import MotboundsError, pricing
 from motbounds.arrays import Floats
 from tests.market import support
 
@@ -83,7 +83,7 @@ def main() -> None:
     if missing := [name for name in (support.SPX, support.SPY, support.NOISY) if not (support.MARKET / name).is_file()]:
         print(f"Skipped: the market files are not part of the project, and {support.MARKET} lacks {missing[0]}.")
         return
-    dispatch.preload()
+    pricing.preload()
     results = [part() for part in (speed, pairs) if part.__name__ in sys.argv[1:] or not sys.argv[1:]]
     sys.exit(0 if all(results) else "A target was missed.")
 

@@ -14,16 +14,15 @@ import numpy as np
 import torch
 
 import motbounds
-from motbounds import dispatch
-from motbounds.joint.plan import prepare, route
-from motbounds.joint.solvers.books import Shelf
-from motbounds.joint.solvers.game import Game
-from motbounds.joint.solvers.hedging import Hedger, Span
-from motbounds.joint.solvers.measure import draw_paths
-from motbounds.joint.solvers.on_networks import RUNS
-from motbounds.joint.solvers.start import untrained_maps
-from motbounds.spec import parse_request
+from motbounds import pricing
+from motbounds.solvers.paths.basis import Shelf
+from motbounds.solvers.paths.game import Game
+from motbounds.solvers.paths.hedging import Hedger, Span
+from motbounds.solvers.paths.measure import draw_paths
+from motbounds.solvers.paths.method import RUNS
+from motbounds.solvers.paths.start import untrained_maps
 from tests.cases import REFERENCES, SIDES, lognormal, names, request, uniform
+from tests.posing import planned
 
 Case = dict[str, Any]
 
@@ -71,9 +70,10 @@ def accuracy(name: str, case: Case, solver: dict[str, Any]) -> None:
     known = [side for side in SIDES if case[side] is not None]
     sides = known or list(SIDES)
     asked = {**case["request"], "sides": sides, "solver": solver | case.get("solver", {})}
-    legs = prepare(parse_request(asked), {}).legs
+    plan = planned(asked)
+    (_, route), *_ = plan.routes.values()
     result, seconds = timed(asked)
-    print(f"{name}: {result.method}, {len(legs)} x {route(legs[0].problem, result.method)}, {seconds:.0f} s")
+    print(f"{name}: {result.method}, {len(plan.legs)} x {route.folder}, {seconds:.0f} s")
     for side in sides:
         found = getattr(result, side)
         if not known:
@@ -88,7 +88,7 @@ def accuracy(name: str, case: Case, solver: dict[str, Any]) -> None:
 def step_cost(assets: int) -> tuple[float, int]:
     """The seconds that a training step takes, and the bytes that it allocates."""
     marginals = [uniform([-half] * assets, half) for half in (1, 2)]
-    problem = prepare(parse_request(request("norm(s2 - s1)", marginals)), {}).legs[0].problem
+    problem = planned(request("norm(s2 - s1)", marginals)).legs[0].problem
     shelf, device, run = Shelf(problem, np.random.default_rng(0)), torch.device("cpu"), RUNS[0]
     paths = draw_paths(problem, untrained_maps(shelf), 4096, shelf.rng)
     hedger = Hedger(shelf, 1.0, paths, device)
@@ -124,7 +124,7 @@ def main() -> None:
     parser.add_argument("--tolerance", type=float, default=0.01)
     parser.add_argument("--seed", type=int, default=0)
     options = vars(parser.parse_args())
-    dispatch.preload()
+    pricing.preload()
     torch.set_num_threads(1)
     for part in options.pop("parts") or [*known, "step", "cliquet"]:
         if part == "step":

@@ -21,7 +21,7 @@ import motbounds
 from benchmarks.speed import even_atoms
 from benchmarks.training import training
 from motbounds.arrays import Floats
-from motbounds.dispatch import preload
+from motbounds.pricing import preload
 from tests.cases import REFERENCES, discrete, normal, request, width_of
 
 T = TypeVar("T")

@@ -7,22 +7,21 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import torch
+from motbounds.transport import Transport
 from torch import Tensor
 
 import motbounds
-from motbounds.problem import Problem, prepare
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.neural.game import Game
 from motbounds.solvers.neural.method import SIZES, read
-from motbounds.solvers.rivals import potentials, printed
-from motbounds.solvers.rivals.mesh import Mesh
-from motbounds.spec import parse_request
+from motbounds.solvers.regularised import paper, potentials
+from motbounds.solvers.regularised.mesh import Mesh
 from motbounds.spec.wasserstein import DistanceRequest
-from motbounds.transport import Transport
 from motbounds.wasserstein.networks import by_networks
 from motbounds.wasserstein.players import Map, play
 from motbounds.wasserstein.problem import prepare_distance
 from tests.cases import REFERENCES, lognormal, normal, width_of
+from tests.posing import transport_of
 
 Curve = list[tuple[int, float]]
 
@@ -40,7 +39,7 @@ def _primal_dual(transport: Transport) -> Curve:
 
 
 def _as_printed(transport: Transport) -> Curve:
-    recipe, curve = printed.Recipe(transport, np.random.default_rng(0), CPU), []
+    recipe, curve = paper.Recipe(transport, np.random.default_rng(0), CPU), []
     steps = iter(range(10**9))
 
     def watch() -> bool:
@@ -88,15 +87,14 @@ def _panels() -> Iterator[tuple[str, float | None, dict[str, Curve]]]:
     """Each panel's title, exact value and curves. One with no exact value shows errors."""
     for name in ("paper_ot_sum", "paper_ot_difference", "paper_cubic"):
         case, width = REFERENCES[name], width_of(REFERENCES[name])
-        problem = prepare(parse_request(case["request"]), {})
-        assert isinstance(problem, Problem)
+        transport = transport_of(case["request"])
         methods: dict[str, Callable[[Transport], Curve]] = {
             "neural": _primal_dual,
             "as printed": _as_printed,
             "entropic": partial(_softened, potentials.entropy, 0.012 * width),
             "penalty": partial(_softened, potentials.penalty, 0.005 * width),
         }
-        curves = {label: method(problem.transport) for label, method in methods.items()}
+        curves = {label: method(transport) for label, method in methods.items()}
         print(f"  {name}:", *(f"{label} {curve[-1][1]:.5f};" for label, curve in curves.items()))
         errors = {label: [(n, abs(v - case["upper"]) / width) for n, v in curve] for label, curve in curves.items()}
         yield f"{case['request']['payoff']}: error, as a share of the width", None, errors

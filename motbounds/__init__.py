@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 from motbounds.errors import MotboundsError
 
 if TYPE_CHECKING:
-    from motbounds.dispatch import price
+    from motbounds.pricing import price
     from motbounds.wasserstein.distance import distance
     from motbounds.wasserstein.generator import train_generator
 
 __version__ = version("motbounds")
 __all__ = ["MotboundsError", "distance", "price", "train_generator"]
 
-_HOMES = {"price": "dispatch", "distance": "wasserstein.distance", "train_generator": "wasserstein.generator"}
+_HOMES = {"price": "pricing", "distance": "wasserstein.distance", "train_generator": "wasserstein.generator"}
 
 
 def __getattr__(name: str) -> Any:

@@ -29,7 +29,7 @@ _KINDS: dict[str, tuple[int, str]] = {
 
 
 class MotboundsError(Exception):
-    """A refusal: a stable `code`, a `detail` naming cause and mend, and a JSON `pointer` to the field.
+    """A refusal: a stable `code`, a `detail` naming cause and remedy, and a JSON `pointer` to the field.
 
     `facts` are figures that a program may want without parsing the text, such as a strike.
     """
@@ -41,6 +41,10 @@ class MotboundsError(Exception):
         self.detail = detail
         self.pointer = pointer
         self.facts = facts
+
+    def within(self, preface: str, pointer: str) -> "MotboundsError":
+        """The same refusal as a caller tells it, who knows where the faulty part stands in the request."""
+        return MotboundsError(self.code, preface + self.detail, pointer, **self.facts)
 
     def problem(self) -> dict[str, Any]:
         """The RFC 9457 problem object."""

@@ -12,7 +12,8 @@ from redis import RedisError
 from rq.timeouts import JobTimeoutException
 
 from motbounds import MotboundsError
-from motbounds.dispatch import load_extremal, preload, price
+from motbounds.pricing import preload, price
+from motbounds.solution.solution import Solution
 from motbounds.spec import BoundsResult, Progress, parse_request, validate
 from motbounds.spec.wasserstein import DistanceRequest, GeneratorRequest
 from motbounds.tables import Table
@@ -72,7 +73,7 @@ def _bounds(store: Store, stated: Any, device: str, progress: Callable[[Progress
     tables = _tables(store, request)
     earlier = request.solver.warm_start
     stored = {} if earlier is None else _patiently(lambda: store.jobs.solutions(earlier))
-    warm_start = {side: load_extremal(data) for side, data in stored.items()} or None
+    warm_start = {side: Solution.from_bytes(data) for side, data in stored.items()} or None
     pricing = price(request, datasets=tables, device=device, progress=progress, warm_start=warm_start)
     result = pricing.model_dump(mode="json")
     BoundsResult.model_validate(result)  # The last gate before a NaN, or a null in its place, is stored.

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.pages.chart import Chart
 from motbounds.arrays import Floats
-from motbounds.marginals.law import Law
+from motbounds.laws.law import Law
 from motbounds.spec import Hedge, Maps
 
 _BINS = 40

@@ -17,10 +17,10 @@ from app.pages.render import page
 from app.pages.wasserstein import generator_charts, training_charts, transport_charts
 from motbounds import MotboundsError
 from motbounds.arrays import Floats
-from motbounds.dispatch import AnyExtremal, evaluate_hedge, load_extremal
-from motbounds.marginals.build import build
-from motbounds.marginals.law import Law
+from motbounds.laws.law import Law
 from motbounds.payoffs import compile_path_payoff
+from motbounds.problem.marginals import build
+from motbounds.solution.solution import Solution
 from motbounds.spec import BoundsRequest, Hedge, Maps, parse_request
 from motbounds.spec.joint_marginals import JointMarginal, PerAsset
 from motbounds.spec.market import Quotes
@@ -93,7 +93,7 @@ class _Drawing:
 
     def draw(self, store: Store, request: BoundsRequest, sides: Mapping[str, Any]) -> None:
         models = []
-        for side, extremal in ((side, load_extremal(store.jobs.solution(self._job.id, side))) for side in sides):
+        for side, extremal in ((side, Solution.from_bytes(store.jobs.solution(self._job.id, side))) for side in sides):
             count = min(_DRAWS, _MOST_PRICES // np.size(extremal.paths(1).paths))
             drawn = np.array(extremal.paths(count).paths)
             name = f"{side} model" + ("" if sides[side]["converged"] else " (not converged)")
@@ -103,7 +103,7 @@ class _Drawing:
         with self.part("marginals"):
             self.marginals = figures.marginals(models, _given_laws(store, request))
 
-    def _draw_side(self, request: BoundsRequest, extremal: AnyExtremal, model: figures.Model) -> None:
+    def _draw_side(self, request: BoundsRequest, extremal: Solution, model: figures.Model) -> None:
         hedge = extremal.hedge()
         if not isinstance(hedge, Hedge):
             self.maps.append(figures.paths(model))
@@ -121,7 +121,7 @@ class _Drawing:
         self.tightness.append(figures.tightness(model, hedge, slack))
 
     def _draw_joint_hedge(
-        self, request: BoundsRequest, extremal: AnyExtremal, model: figures.Model, discount_factor: float
+        self, request: BoundsRequest, extremal: Solution, model: figures.Model, discount_factor: float
     ) -> None:
         """On the model's paths, and on as many whose dates come from different ones, which no model need allow."""
         own = model.paths[:_HEDGED_PATHS]
@@ -137,15 +137,15 @@ class _Drawing:
         return float((1 if model.side == "upper" else -1) * self._job.result["scale"] / discount_factor)
 
 
-def _slack(request: BoundsRequest, extremal: AnyExtremal, unit: float, paths: Floats) -> Floats:
+def _slack(request: BoundsRequest, extremal: Solution, unit: float, paths: Floats) -> Floats:
     payoff, pays = _payoff_and_hedge(request, extremal, paths[..., None])
     return (pays - payoff) / unit
 
 
-def _payoff_and_hedge(request: BoundsRequest, extremal: AnyExtremal, paths: Floats) -> tuple[Floats, Floats]:
+def _payoff_and_hedge(request: BoundsRequest, extremal: Solution, paths: Floats) -> tuple[Floats, Floats]:
     """What each pays on paths [n, dates, assets]."""
     _, dates, assets = paths.shape
-    pays = evaluate_hedge(extremal, (paths if assets > 1 else paths[..., 0]).tolist()).pays
+    pays = extremal.pays((paths if assets > 1 else paths[..., 0]).tolist()).pays
     return compile_path_payoff(request.payoff, dates, assets)(paths), np.array(pays)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from app.price.files import local_files, read_bytes
 from motbounds import MotboundsError
-from motbounds.dispatch import check, price
+from motbounds.pricing import check, price
 from motbounds.spec import BoundsRequest, Progress
 from motbounds.tables import ReadOptions, Table, read_table
 from worker.drafts import AnyRequest
@@ -44,4 +44,4 @@ def _read(path: Path, options: ReadOptions, pointer: str) -> Table:
     try:
         return read_table(data, options, filename=path.name)
     except MotboundsError as error:
-        raise MotboundsError(error.code, f"{path}: {error.detail}", pointer) from None
+        raise error.within(f"{path}: ", pointer) from None

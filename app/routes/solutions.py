@@ -10,11 +10,12 @@ from app.openapi import json_body
 from app.replies import json_reply
 from app.requests import MAX_PATHS, HedgeRequest, MapsRequest
 from app.service import Owned, Shared
-from motbounds import MotboundsError, dispatch
-from motbounds.extremal import Extremal
+from motbounds import MotboundsError
+from motbounds.solution.solution import Solution
 from motbounds.spec import Hedge, Maps, Paths, SideName, validate
 from motbounds.spec.joint import HedgePays, JointHedge, JointMaps, JointPaths
 from motbounds.wasserstein.stored import Stored, TransportMap
+from worker.records import JobRecord
 from worker.store import Store
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["solutions"])
@@ -37,14 +38,7 @@ async def evaluate_maps(service: Shared, store: Owned, request: Request, id: str
 
     def answer() -> Response:
         asked = validate(MapsRequest, decode_json(body))
-        extremal = _mapping(store, id, asked.side)
-        if not isinstance(extremal, Extremal):
-            return json_reply(extremal.maps(asked.points))
-        prices = [point for point in asked.points if not isinstance(point, list)]
-        if len(prices) < len(asked.points):
-            detail = "points holds a list, but this job has one asset and two dates. Give a number for each point."
-            raise MotboundsError("invalid_request", detail, "/points")
-        return json_reply(extremal.maps(prices))
+        return json_reply(_mapping(store, id, asked.side).maps(asked.points))
 
     return await service.compute(answer)
 
@@ -66,7 +60,7 @@ async def evaluate_hedge(service: Shared, store: Owned, request: Request, id: st
 
     def answer() -> Response:
         asked = validate(HedgeRequest, decode_json(body))
-        return json_reply(dispatch.evaluate_hedge(_extremal(store, id, asked.side), asked.paths))
+        return json_reply(_extremal(store, id, asked.side).pays(asked.paths))
 
     return await service.compute(answer)
 
@@ -84,9 +78,8 @@ async def get_paths(
     return await service.compute(lambda: json_reply(_extremal(store, id, side).paths(count, seed)))
 
 
-def succeeded(store: Store, id: str, kind: str) -> dict[str, Any]:
+def succeeded(job: JobRecord, kind: str) -> dict[str, Any]:
     """The result of a job of this kind, or the reason that there is none."""
-    job = store.jobs.get(id)
     if job.kind != kind:
         raise MotboundsError("not_found", f"This is a {job.kind} job. Give the id of a {kind} job.")
     if not job.ended:
@@ -99,15 +92,20 @@ def succeeded(store: Store, id: str, kind: str) -> dict[str, Any]:
     return job.result
 
 
-def _mapping(store: Store, id: str, side: SideName | None) -> dispatch.AnyExtremal | TransportMap:
-    if store.jobs.get(id).kind == "distance":
-        succeeded(store, id, "distance")
+def _mapping(store: Store, id: str, side: SideName | None) -> Solution | TransportMap:
+    job = store.jobs.get(id)
+    if job.kind == "distance":
+        succeeded(job, "distance")
         return Stored.from_bytes(store.jobs.solution(id, "map"))
-    return _extremal(store, id, side)
+    return _side(store, job, side)
 
 
-def _extremal(store: Store, id: str, side: SideName | None) -> dispatch.AnyExtremal:
-    result = succeeded(store, id, "bounds")
+def _extremal(store: Store, id: str, side: SideName | None) -> Solution:
+    return _side(store, store.jobs.get(id), side)
+
+
+def _side(store: Store, job: JobRecord, side: SideName | None) -> Solution:
+    result = succeeded(job, "bounds")
     if side is None:
         raise MotboundsError("invalid_request", "side is required. Give lower or upper.", "/side")
     if result.get(side) is None:
@@ -116,4 +114,4 @@ def _extremal(store: Store, id: str, side: SideName | None) -> dispatch.AnyExtre
             f"The job's request left out the {side} side. Submit one with '{side}' in its sides.",
             "/side",
         )
-    return dispatch.load_extremal(store.jobs.solution(id, side))
+    return Solution.from_bytes(store.jobs.solution(job.id, side))

@@ -69,5 +69,5 @@ async def score(service: Shared, store: Owned, request: Request, id: str) -> Res
 
 
 def _generator(store: Store, id: str) -> Generator:
-    succeeded(store, id, "generator")
+    succeeded(store.jobs.get(id), "generator")
     return Stored.from_bytes(store.jobs.solution(id, "generator"))

@@ -6,16 +6,16 @@ import numpy as np
 
 from motbounds.hedging.hedge import Certificate, prove
 from motbounds.hedging.proof import Position
-from motbounds.transport import Transport
+from motbounds.problem.transport import Transport
 
 
-def replicate(transport: Transport, cells: int, budget: float, hurry: Callable[[], bool]) -> Certificate:
+def replicate(transport: Transport, cells: int, budget: float, past_deadline: Callable[[], bool]) -> Certificate:
     """For a model-free cost a(x) + b(y) + h(x) (y - x), the hedge is the cost itself."""
     second, marks = transport.second, transport.landmarks
     x = transport.first.grid(cells, marks[0])
-    y = second.grid(cells, np.concatenate([marks[1] + side * second.hair(marks[1]) for side in (-1, 1, 0)]))
+    y = second.grid(cells, np.concatenate([marks[1] + side * second.jump_offset(marks[1]) for side in (-1, 1, 0)]))
     # Each knot takes the most that is paid beside it, so that a jump is covered from its better side.
-    beside = np.clip(y + np.array([[-1.5], [0.0], [1.5]]) * second.hair(y), second.low, second.high)
+    beside = np.clip(y + np.array([[-1.5], [0.0], [1.5]]) * second.jump_offset(y), second.low, second.high)
     law = transport.second.law
     near = np.array([law.at_score(np.array([score]))[0] for score in (-1.0, 1.0)])
     near = near if near[0] < near[1] else y[[0, -1]]
@@ -24,10 +24,10 @@ def replicate(transport: Transport, cells: int, budget: float, hurry: Callable[[
     if transport.martingale and near[0] < near[1]:
         delta = (rest[:, 1] - rest[:, 0]) / (near[1] - near[0])
     position = Position(x, rest[:, 0] - delta * (near[0] - x), delta, y, transport.static_part(beside).max(axis=0))
-    return prove(transport, position, budget, hurry)
+    return prove(transport, position, budget, past_deadline)
 
 
-def pin(transport: Transport, cells: int, budget: float, hurry: Callable[[], bool]) -> Certificate:
+def pin(transport: Transport, cells: int, budget: float, past_deadline: Callable[[], bool]) -> Certificate:
     """For equal marginals, a calendar spread in a steeply convex function is free, and pays for any move.
 
     No finite spread attains the bound: the cost falls to it as the knots multiply.
@@ -46,4 +46,4 @@ def pin(transport: Transport, cells: int, budget: float, hurry: Callable[[], boo
     rises = slopes[:-1] * lengths
     spread = np.concatenate([-np.cumsum(rises[:middle][::-1])[::-1], [0.0], np.cumsum(rises[middle:])])
     delta = (up + down) / 2 - (slopes - bends / 2)
-    return prove(transport, Position(y, stay - spread, delta, y, spread), budget, hurry)
+    return prove(transport, Position(y, stay - spread, delta, y, spread), budget, past_deadline)

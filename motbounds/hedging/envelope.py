@@ -12,7 +12,7 @@ import numpy as np
 
 from motbounds.arrays import Floats, Ints
 from motbounds.payoffs.breaks import moving_breaks
-from motbounds.transport import Transport
+from motbounds.problem.transport import Transport
 
 _CHUNK = 1 << 17
 _CACHED = 1 << 22
@@ -82,11 +82,13 @@ def _extras(transport: Transport, x: Floats, knots: Floats) -> tuple[Floats, Flo
         return axis.around(stay)[:, :1], np.zeros((len(x), 1))
     scan = np.union1d(knots[:: 1 + len(knots) // 128], knots[-1:])
     row, at, drift, is_jump = moving_breaks(transport.cost, x, scan)
-    at = np.where(np.abs(at - x[row]) < 0.01 * axis.hair(at), x[row], at)
-    # A jump that stands still has knots a hair to each side, and its targets must lie well inside them.
-    hair = is_jump * np.where(drift == 0, 1e-5 * axis.hair(at) + 8 * np.spacing(np.abs(at)), 100 * axis.hair(at))
+    at = np.where(np.abs(at - x[row]) < 0.01 * axis.jump_offset(at), x[row], at)
+    # A jump that stands still has knots a jump_offset to each side, and its targets must lie well inside them.
+    jump_offset = is_jump * np.where(
+        drift == 0, 1e-5 * axis.jump_offset(at) + 8 * np.spacing(np.abs(at)), 100 * axis.jump_offset(at)
+    )
     row, drift = np.append(row, row[is_jump]), np.append(drift, drift[is_jump])
-    at = np.clip(np.concatenate([at - hair, (at + hair)[is_jump]]), axis.low, axis.high)
+    at = np.clip(np.concatenate([at - jump_offset, (at + jump_offset)[is_jump]]), axis.low, axis.high)
     order = np.flatnonzero(at != stay[row])
     order = order[np.argsort(row[order], kind="stable")]
     row, at, drift = row[order], at[order], drift[order]

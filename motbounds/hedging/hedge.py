@@ -9,7 +9,7 @@ from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
 from motbounds.hedging.envelope import Table, envelope
 from motbounds.hedging.proof import Position, shortfall
-from motbounds.transport import Axis, Transport
+from motbounds.problem.transport import Axis, Transport
 
 _SPLITS = 12
 _MOST_KNOTS = 16_384
@@ -29,7 +29,7 @@ def certify(
     potential: tuple[Floats, Floats],
     delta: tuple[Floats, Floats],
     budget: float,
-    hurry: Callable[[], bool],
+    past_deadline: Callable[[], bool],
 ) -> Certificate:
     """`potential` and a first guess at `delta` come as knots and values. Any potential gives a safe hedge.
 
@@ -48,21 +48,21 @@ def certify(
     if second.atoms is not None:
         y, u = second.atoms, np.interp(second.atoms, y, u)
     u = u + _cushion(transport, y, budget / 8)
-    x, height, slope = _first_date(transport, y, u, delta, budget / 2, hurry)
+    x, height, slope = _first_date(transport, y, u, delta, budget / 2, past_deadline)
     position = Position(x, height, slope, y, u)
     if second.atoms is None:
         position = replace(position, second=u + _bulge_cover(transport, position))
-    return prove(transport, position, budget / 2, hurry)
+    return prove(transport, position, budget / 2, past_deadline)
 
 
-def prove(transport: Transport, position: Position, budget: float, hurry: Callable[[], bool]) -> Certificate:
+def prove(transport: Transport, position: Position, budget: float, past_deadline: Callable[[], bool]) -> Certificate:
     """Raises a position by as much as it could fall short, and by at most about `budget` more."""
     first = transport.first
     position = replace(position, second=position.second + _cushion(transport, position.y, budget / 8))
     leeway = _leeway(first, position.x, 0.6)
     slack = budget / 2 * (leeway if first.atoms is not None else np.minimum(leeway[:-1], leeway[1:]))
     masses = first.law.weights(position.x) if first.atoms is not None else _masses(first, position.x)
-    short = shortfall(transport, position, masses, slack, hurry)
+    short = shortfall(transport, position, masses, slack, past_deadline)
     return _priced(transport, _raised(first, position, short, budget / 4))
 
 
@@ -113,7 +113,7 @@ def _first_date(
     u: Floats,
     guess: tuple[Floats, Floats],
     budget: float,
-    hurry: Callable[[], bool],
+    past_deadline: Callable[[], bool],
 ) -> tuple[Floats, Floats, Floats]:
     """Knots, heights and deltas. A cell is halved while interpolating across it falls dearly short."""
     axis = transport.first
@@ -129,12 +129,12 @@ def _first_date(
 
     cells, each = np.arange(len(x) - 1), budget / len(x)
     for _ in range(_SPLITS):
-        if hurry() or len(x) > _MOST_KNOTS:
+        if past_deadline() or len(x) > _MOST_KNOTS:
             break
         middle, level, slope = ((part[cells] + part[cells + 1]) / 2 for part in (x, height, delta))
         table = Table(transport, middle, y)
         short = table.best_gain(u, slope) - level
-        is_dear = (short * _masses(axis, x)[cells] > each) & (middle - x[cells] > axis.hair(middle))
+        is_dear = (short * _masses(axis, x)[cells] > each) & (middle - x[cells] > axis.jump_offset(middle))
         if not is_dear.any():
             break
         cells, middle = cells[is_dear], middle[is_dear]
@@ -166,7 +166,7 @@ def _raised(axis: Axis, position: Position, short: Floats, budget: float) -> Pos
     mass, lengths = _masses(axis, x), np.diff(x)
     knots, lifts = [x], [lift]
     for share, beside in ((_GUARD, lift[:-1]), (1 - _GUARD, lift[1:])):
-        guarded = ((beside - short) * mass > 2 * budget / len(x)) & (_GUARD * lengths > axis.hair(x[1:]))
+        guarded = ((beside - short) * mass > 2 * budget / len(x)) & (_GUARD * lengths > axis.jump_offset(x[1:]))
         knots.append((x[:-1] + share * lengths)[guarded])
         lifts.append(short[guarded])
     order = np.argsort(np.concatenate(knots))

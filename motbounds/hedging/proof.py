@@ -13,7 +13,7 @@ import numpy as np
 from motbounds.arrays import Floats, Ints
 from motbounds.payoffs.enclosure import enclose
 from motbounds.payoffs.program import KINKS
-from motbounds.transport import Transport
+from motbounds.problem.transport import Transport
 
 _CHUNK = 1 << 13
 _MANY_BOXES, _MOST_BOXES = 65_000, 1_500_000
@@ -33,6 +33,9 @@ class Position:
     delta: Floats
     y: Floats
     second: Floats
+
+    def times(self, sign: float) -> "Position":
+        return Position(self.x, sign * self.first, sign * self.delta, self.y, sign * self.second)
 
 
 class _Cuts:
@@ -93,12 +96,12 @@ class _Cuts:
 
 
 def shortfall(
-    transport: Transport, position: Position, masses: Floats, slack: Floats, hurry: Callable[[], bool]
+    transport: Transport, position: Position, masses: Floats, slack: Floats, past_deadline: Callable[[], bool]
 ) -> Floats:
     """For each first-date cell, a bound on cost - hedge over that cell and every second price.
 
     A bound exceeds the truth, or zero if that is more, by at most the cell's `slack`, unless that would take
-    too many boxes, or `hurry()` comes true first.
+    too many boxes, or `past_deadline()` comes true first.
     """
     across = _Cuts(position.x, transport.first.atoms is not None, [position.first, position.delta])
     along = _Cuts(position.y, transport.second.atoms is not None, [position.second])
@@ -116,11 +119,11 @@ def shortfall(
             np.fmax.at(seen, group, reached)
         allowed = np.minimum.reduceat(seen + slack, np.arange(0, across.cells, span))
         is_open = most > allowed[group]
-        if span == 1 and (hurry() or is_open.sum() > _MANY_BOXES):
+        if span == 1 and (past_deadline() or is_open.sum() > _MANY_BOXES):
             # Going on is dear, so it has to be worth it: stop unless the open boxes would cost many slacks.
             excess = np.zeros(across.cells)
             np.maximum.at(excess, group, most - seen[group])
-            is_open &= not np.isfinite(excess).all() or (masses @ excess > 8 * masses @ slack and not hurry())
+            is_open &= not np.isfinite(excess).all() or (masses @ excess > 8 * masses @ slack and not past_deadline())
         if level == _MOST_LEVELS - 1 or is_open.sum() > _MOST_BOXES:
             is_open[:] = False
         closed = np.zeros(len(allowed))

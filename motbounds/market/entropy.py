@@ -32,7 +32,7 @@ def nearest(log_priors: Sequence[Floats], features: Sequence[Floats], ranges: Ra
 
     Newton's method on the dual. With multipliers m, weights are prior * exp(-m @ features), and each average
     must equal middle + half * t / sqrt(1 + t^2) + give * m, where t = start + freedom * half * m. The ratio in
-    that formula is carried as a variable of its own, which keeps the steps from overshooting where it saturates.
+    that formula is prolonged as a variable of its own, which keeps the steps from overshooting where it saturates.
     """
     middle, half = (ranges.low + ranges.high) / 2, (ranges.high - ranges.low) / 2
     place = np.clip((ranges.target - middle) / np.maximum(half, 1e-300), -0.999999, 0.999999)

@@ -13,9 +13,9 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import softmax
 
 from motbounds.arrays import Floats
-from motbounds.marginals import Law
-from motbounds.marginals.composite import join
-from motbounds.marginals.smooth import Smooth
+from motbounds.laws import Law
+from motbounds.laws.composite import join
+from motbounds.laws.smooth import Smooth
 from motbounds.market import black
 from motbounds.market.arbitrage import repaired, widened
 from motbounds.market.entropy import Ranges, nearest

@@ -25,7 +25,7 @@ def choose(name: str) -> torch.device:
 
 
 @contextmanager
-def repeatable(device: torch.device) -> Iterator[None]:
+def repeatable(device: torch.device) -> Iterator[torch.device]:
     """Fixes the order of every sum, which the thread count decides on a CPU and atomics do on a GPU.
 
     The tensors are too small to gain from threads. The caller's own settings are put back.
@@ -37,7 +37,7 @@ def repeatable(device: torch.device) -> Iterator[None]:
         os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
         torch.use_deterministic_algorithms(True, warn_only=True)
     try:
-        yield
+        yield device
     finally:
         torch.set_num_threads(threads)
         if switches:

@@ -51,7 +51,7 @@ class BoundsRequest(Model):
         return self
 
     def is_joint(self) -> bool:
-        """Whether it has several assets or other than two dates, which `motbounds.joint` solves."""
+        """Whether it has several assets or other than two dates."""
         return len(self.marginals) != 2 or any(isinstance(m, JointMarginal | PerAsset) for m in self.marginals)
 
     def one_asset(self) -> list[Marginal]:
@@ -76,5 +76,5 @@ def datasets_of(marginals: Sequence[AnyMarginal], pointer: str) -> Iterator[tupl
 
 
 def parse_request(data: Any) -> BoundsRequest:
-    """Checks the shape of decoded JSON. `motbounds.dispatch.check` checks its meaning."""
+    """Checks the shape of decoded JSON. `motbounds.pricing.check` checks its meaning."""
     return data if isinstance(data, BoundsRequest) else validate(BoundsRequest, data)

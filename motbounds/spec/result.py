@@ -16,7 +16,7 @@ class Output(BaseModel):
 
 class Side(Output):
     value: float = Field(description="The method's own estimate of the bound. Not a bound unless converged.")
-    hedge_cost: float = Field(description="The cost of a checked hedge: the number that is safe to rely on.")
+    hedge_cost: float = Field(description="The cost of the hedge. It is safe to rely on if `guarantee` is `pathwise`.")
     model_price: float = Field(description="The payoff's price under the returned maps.")
     marginal_error: float = Field(description="The largest error in a call price that those maps make.")
     guarantee: Literal["pathwise", "sampled"] = Field(
@@ -31,6 +31,7 @@ class Side(Output):
     tails: Tails | None = Field(
         default=None, description="With `bid_ask` quotes: `settled` if a wider domain leaves the bound where it is."
     )
+    method: str | None = Field(default=None, description="The method that gave this side.")
 
 
 class Repair(Output):

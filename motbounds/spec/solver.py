@@ -30,9 +30,13 @@ class Solver(Model):
     epsilon: Positive | None = Field(None, description="`sinkhorn`, `entropic`: the last one, in the payoff's units.")
     gamma: Positive | None = Field(None, description="`penalty`: the last one, per unit of the payoff.")
 
+    def options(self) -> list[str]:
+        """The options of particular methods that are set to other than their defaults."""
+        return [name for name in _OWNERS if getattr(self, name) != type(self).model_fields[name].default]
+
     @model_validator(mode="after")
     def _check_options(self) -> Self:
-        for name, methods in _OWNERS.items():
-            if getattr(self, name) != type(self).model_fields[name].default and self.method not in methods:
-                raise complaint(name, f"is an option of the method {methods[0]}. Name that method, or remove it.")
+        for name in self.options():
+            if self.method not in _OWNERS[name]:
+                raise complaint(name, f"is an option of the method {_OWNERS[name][0]}. Name that method, or remove it.")
         return self

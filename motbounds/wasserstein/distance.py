@@ -8,7 +8,7 @@ from pydantic import PrivateAttr
 
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
-from motbounds.joint.laws import Cloud, JointLaw
+from motbounds.laws.joint import Cloud, JointLaw
 from motbounds.solvers import device as devices
 from motbounds.solvers.clock import Clock
 from motbounds.spec import Progress, validate

@@ -8,8 +8,8 @@ from scipy.special import ndtr, ndtri
 
 from motbounds.arrays import Floats, Ints
 from motbounds.errors import MotboundsError
-from motbounds.joint.laws import Cloud
-from motbounds.marginals import Atoms, Law
+from motbounds.laws import Atoms, Law
+from motbounds.laws.joint import Cloud
 
 _MOST_MATCHED, _MOST_PAIRS = 3000, 100_000
 

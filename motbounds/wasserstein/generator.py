@@ -13,7 +13,7 @@ from torch import Tensor
 
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
-from motbounds.joint.laws import even_levels
+from motbounds.laws.joint import even_levels
 from motbounds.solvers import device as devices
 from motbounds.solvers.clock import Clock
 from motbounds.spec import Progress, validate

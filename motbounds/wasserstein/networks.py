@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from motbounds.arrays import Floats
-from motbounds.joint.laws import JointLaw
+from motbounds.laws.joint import JointLaw
 from motbounds.solvers.clock import Clock
 from motbounds.spec.wasserstein import DistanceRequest
 from motbounds.wasserstein.players import Map, Potential, play, roots

@@ -125,7 +125,7 @@ def play(
     for step in range(steps):
         if step % 20 == 0:
             clock.advance(0.05 + 0.85 * step / steps, "training")
-            if clock.hurry():
+            if clock.past_deadline():
                 return False, history
         if step % (steps // _READINGS) == 0 or step in (10, 20, steps - 1):
             with torch.no_grad():

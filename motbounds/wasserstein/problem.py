@@ -6,9 +6,9 @@ import numpy as np
 
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
-from motbounds.joint.build import build_chain
-from motbounds.joint.laws import Cloud, JointLaw
-from motbounds.marginals import Atoms
+from motbounds.laws import Atoms
+from motbounds.laws.joint import Cloud, JointLaw
+from motbounds.problem.dates import dates_of
 from motbounds.spec.joint_marginals import AnyMarginal, JointSamples
 from motbounds.spec.marginals import Samples
 from motbounds.spec.wasserstein import DistanceMethod, DistanceRequest, GeneratorRequest
@@ -19,12 +19,11 @@ _FEWEST_ROWS, _DRAWN_ROWS, _MOST_ROWS = 200, 2**13 * 2, 200_000
 
 
 def _law(marginal: AnyMarginal, datasets: Mapping[str, Table], pointer: str) -> tuple[JointLaw, list[str]]:
-    try:
-        (date,) = build_chain([marginal], datasets, martingale=False)
-    except MotboundsError as error:
-        detail, at = error.detail.replace("marginals/0", pointer[1:]), error.pointer.replace("/marginals/0", pointer)
-        raise MotboundsError(error.code, detail, at, **error.facts) from None
-    if date.is_free:
+    (date,) = dates_of({pointer: marginal}, datasets, martingale=False)
+    for quoted in (asset for asset in date.assets if not asset.is_law):
+        detail = f'{quoted.name} has the constraint "bid_ask", which gives no single law. Set constraint to "fitted".'
+        raise MotboundsError("invalid_request", detail, f"{quoted.pointer}/constraint")
+    if date.has_free_dependence:
         raise MotboundsError("invalid_request", "per_asset leaves the dependence open. Give a joint law.", pointer)
     law, (own, *_) = date.law, date.law.assets
     if len(law.assets) == 1 and isinstance(own, Atoms):

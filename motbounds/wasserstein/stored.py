@@ -1,19 +1,18 @@
 """What a distance or a generator leaves behind. It runs on NumPy, so the API serves it without torch."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import safetensors.numpy
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
+from motbounds import stored
 from motbounds.arrays import AnyArray, Floats, namespace
 from motbounds.errors import MotboundsError
-from motbounds.joint.inputs import numbers, wrong_shape
-from motbounds.kernels.base import merged
+from motbounds.solution.inputs import numbers, wrong_shape
+from motbounds.solution.kernels.base import merged
 from motbounds.spec.joint import JointMaps
 from motbounds.spec.wasserstein import GeneratedSamples, Scores
 
@@ -61,16 +60,12 @@ class Stored:
     arrays: dict[str, Floats]
 
     def to_bytes(self) -> bytes:
-        header = json.dumps({"format": FORMAT, "kind": type(self).__name__}).encode()
-        arrays = {name: np.array(array, order="C") for name, array in self.arrays.items()}
-        return safetensors.numpy.save({**arrays, "header": np.frombuffer(header, dtype=np.uint8)})
+        return stored.save({**self.arrays, "header": stored.to_json({"format": FORMAT, "kind": type(self).__name__})})
 
     @staticmethod
     def from_bytes(data: bytes) -> Any:
-        arrays = safetensors.numpy.load(data)
-        header = json.loads(arrays.pop("header").tobytes())
-        if header["format"] > FORMAT:
-            raise MotboundsError("newer_format", "A later release wrote this solution. Upgrade motbounds.")
+        arrays = stored.load(data, {"header": FORMAT})
+        header = stored.from_json(arrays.pop("header"))
         return {kind.__name__: kind for kind in (NetworkMap, LineMap, AtomMap, Generator)}[header["kind"]](arrays)
 
 
@@ -140,7 +135,7 @@ class Generator(Stored):
         return GeneratedSamples(samples=_listed(generate(self.arrays, latent + stress * np.sign(latent))))
 
     def score(self, points: Any, false_alarm_rate: float = 0.01) -> Scores:
-        """A fresh row from the data's law is flagged with a chance of at most `false_alarm_rate`."""
+        """A fresh row from the data's law is flagged with a probability of at most `false_alarm_rate`."""
         held_out = self.arrays["held_out"]
         rank = int(false_alarm_rate * (len(held_out) + 1))
         if not 1 <= rank <= len(held_out):

@@ -3,7 +3,7 @@
 import numpy as np
 
 import motbounds
-from motbounds import dispatch
+from motbounds.solution.solution import Solution
 from tests.cases import SIDES
 
 
@@ -17,11 +17,11 @@ def solve(asked, datasets=None, **solver):
 
 def stored(result, side):
     """A side as the service has it."""
-    return dispatch.load_extremal(result.extremal(side).to_bytes())
+    return Solution.from_bytes(result.extremal(side).to_bytes())
 
 
 def pays(extremal, paths):
-    return np.array(dispatch.evaluate_hedge(extremal, np.asarray(paths).tolist()).pays)
+    return np.array(extremal.pays(np.asarray(paths).tolist()).pays)
 
 
 def assert_hedge_holds(result, side, payoff, count=20_000):

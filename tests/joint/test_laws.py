@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from motbounds import MotboundsError, dispatch
-from motbounds.joint.build import build_chain
-from motbounds.joint.plan import prepare
+from motbounds import MotboundsError, pricing
+from motbounds.problem.dates import dates_of
 from motbounds.spec import parse_request
 from motbounds.tables import read_table
 from tests.cases import discrete, lognormal, mixture, normal, request, uniform
 from tests.joint.support import per_asset
+from tests.posing import planned
 
 
 def correlated(marginal, rho):
@@ -20,7 +20,7 @@ def rows(values, **fields):
 
 def law_of(marginal, datasets=None):
     marginals = parse_request(request("1", [marginal, marginal])).marginals
-    return build_chain(marginals, datasets or {}, True)[0].law
+    return dates_of({"/marginals/0": marginals[0]}, datasets or {}, True)[0].law
 
 
 PAIR, WIDER = normal([0, 0], 1), normal([0, 0], 2)
@@ -63,11 +63,11 @@ def test_a_file_gives_a_column_to_each_asset():
 def test_sample_means_are_pooled_over_every_date():
     rng = np.random.default_rng(0)
     marginals = [rows(1 + std * rng.normal(size=(2000, 2))) for std in (0.1, 0.2, 0.3)]
-    plan = prepare(parse_request(request("norm(s3 - s1)", marginals)), {})
+    plan = planned(request("norm(s3 - s1)", marginals))
     means = plan.legs[0].problem.centre
     np.testing.assert_allclose(means, means[[0, 0, 0]], rtol=1e-12)
-    assert {repair.marginal for repair in plan.repairs} == {0, 1, 2}
-    assert "Sampling error" in plan.warnings[0]
+    assert {repair.marginal for repair in plan.notes.repairs} == {0, 1, 2}
+    assert "Sampling error" in plan.notes.warnings[0]
 
 
 # The same mean and a larger covariance, but the sum of the two assets has lost its tails.
@@ -117,6 +117,6 @@ STAR = {"type": "discrete", "points": [[4, -4], [-4, 4], [1, 1], [-1, -1]]}
 )
 def test_what_cannot_be_priced_is_refused_before_solving(asked, code, pointer, says):
     with pytest.raises(MotboundsError) as refusal:
-        dispatch.check(parse_request(asked), {})
+        pricing.check(parse_request(asked), {})
     assert (refusal.value.code, refusal.value.pointer) == (code, pointer)
     assert says in refusal.value.detail

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from motbounds.joint.solvers import on_networks
 from motbounds.payoffs import compile_path_payoff
+from motbounds.solvers.paths import on_networks
 from tests.cases import REFERENCES, SIDES, lognormal, request, width_of
 from tests.joint.support import assert_hedge_holds, assert_mean, pays, per_asset, solve, stored
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from motbounds import MotboundsError
-from motbounds.joint.plan import prepare
 from motbounds.payoffs import compile_path_payoff
-from motbounds.spec import Hedge, parse_request
+from motbounds.spec import Hedge
 from tests.cases import REFERENCES, SIDES, assert_matches, lognormal, normal, request, uniform
 from tests.joint.support import assert_hedge_holds, assert_mean, pays, per_asset, solve, stored
+from tests.posing import planned
 
 INDEPENDENT = [normal([0, 0], std) for std in (1, 2, 3)]
 TIED = [{**marginal, "correlation": [[1, 0.5], [0.5, 1]]} for marginal in INDEPENDENT]
@@ -28,7 +28,7 @@ FREE = [per_asset(normal(0, std), normal(0, std)) for std in (1, 2, 3)]
     ],
 )
 def test_a_problem_splits_only_where_that_is_exact_and_the_legs_add_up(payoff, marginals, legs):
-    plan = prepare(parse_request(request(payoff, marginals)), {})
+    plan = planned(request(payoff, marginals))
     paths = np.random.default_rng(0).normal(size=(50, 3, 2))
     parts = [leg.problem.payoff(paths[:, leg.dates][:, :, leg.assets]) for leg in plan.legs]
     assert len(parts) == legs

@@ -5,14 +5,13 @@ import pytest
 from scipy.special import ndtri
 
 import motbounds
-from motbounds.extremal import Extremal
 from motbounds.hedging.hedge import prove
 from motbounds.hedging.proof import Position
-from motbounds.problem import prepare
-from motbounds.spec import parse_request
+from motbounds.solution.solution import Solution
 from tests import audit
 from tests.cases import SIDES, discrete, lognormal, mixture, normal, request, uniform
 from tests.oracle import call_prices
+from tests.posing import transport_of
 
 DRIFTING = [lognormal(100), lognormal(104, 0.25, 2)]
 # The request, the payoff again in NumPy, and the lines on which it kinks or jumps.
@@ -81,7 +80,7 @@ def test_the_maps_are_a_model_with_the_stated_price(solved, side):
     asked, payoff, _, forwards, result = solved
     extremal, found = result.extremal(side), getattr(result, side)
     levels = (np.arange(20_000) + 0.5) / 20_000
-    law = prepare(parse_request(asked), {}).transport.first.law
+    law = transport_of(asked).first.law
     maps = extremal.maps(law.at_score(ndtri(levels)))
     s1, s2, weights = np.array(maps.points)[:, None], np.array(maps.targets), np.array(maps.weights)
     assert weights.min() >= 0
@@ -102,7 +101,7 @@ def test_the_maps_are_a_model_with_the_stated_price(solved, side):
 
 def test_paths_follow_the_maps_and_survive_storage(solved):
     asked, payoff, _, _, result = solved
-    stored = Extremal.from_bytes(result.extremal("upper").to_bytes())
+    stored = Solution.from_bytes(result.extremal("upper").to_bytes())
     assert stored.hedge() == result.extremal("upper").hedge()
     assert stored.maps() == result.extremal("upper").maps()
     assert stored.paths(50, seed=1) == result.extremal("upper").paths(50, seed=1) != stored.paths(50, seed=2)
@@ -127,7 +126,7 @@ def test_maps_refuse_a_point_without_mass():
     ],
 )
 def test_the_proof_finds_a_spike_that_no_grid_would(text, ridge, is_hurried):
-    transport = prepare(parse_request(request(text, [uniform(-1, 1), uniform(-2, 2)])), {}).transport
+    transport = transport_of(request(text, [uniform(-1, 1), uniform(-2, 2)]))
     x, y, s1 = np.linspace(-1, 1, 9), np.linspace(-2, 2, 12), np.linspace(-1, 1, 1000)
     raised = prove(transport, Position(x, 0 * x, 0 * x, y, 0 * y), 0.01, lambda: is_hurried).position
     assert np.min(np.interp(s1, raised.x, raised.first) + np.interp(ridge(s1), raised.y, raised.second)) >= 1

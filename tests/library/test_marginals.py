@@ -1,13 +1,15 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from motbounds import MotboundsError
-from motbounds.problem import prepare
-from motbounds.spec import parse_request
+from motbounds.problem.two_dates import pose_two_dates
 from motbounds.tables import read_table
 from tests.cases import discrete, lognormal, mixture, normal, request, samples, uniform
 from tests.oracle import call_prices, expectation
+from tests.posing import planned
 
 LAWS = [
     lognormal(100, 0.3, 2),
@@ -20,7 +22,8 @@ LAWS = [
 
 
 def problem(*marginals, datasets=None, **fields):
-    return prepare(parse_request(request(marginals=list(marginals), **fields)), datasets or {})
+    plan = planned(request(marginals=list(marginals), **fields), datasets)
+    return SimpleNamespace(**vars(pose_two_dates(plan.problem)), **plan.notes._asdict())
 
 
 def refusal(*marginals, **fields):

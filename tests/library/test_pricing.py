@@ -6,12 +6,11 @@ import torch
 from scipy.stats import norm
 
 import motbounds
-from motbounds.problem import prepare
 from motbounds.solvers.neural.game import Game, Size
 from motbounds.solvers.neural.network import Network
-from motbounds.spec import parse_request
 from tests import audit
 from tests.cases import REFERENCES, SIDES, assert_matches, discrete, lognormal, request, uniform
+from tests.posing import transport_of
 
 STRADDLE = REFERENCES["uniform_straddle"]
 
@@ -129,7 +128,7 @@ def test_a_missing_device_is_named():
 @pytest.mark.parametrize("name", ["capped_floored_return", "paper_ot_sum", "twenty_atoms"])
 def test_a_training_step_stays_on_its_device_and_never_waits_for_it(name):
     """A meta tensor has no data: mixing it with a CPU tensor, or reading it back, raises."""
-    transport = prepare(parse_request(REFERENCES[name]["request"]), {}).transport
+    transport = transport_of(REFERENCES[name]["request"])
     game = Game(transport, [-1.0, 1.0], Size(2, 16, 16, 2), np.random.default_rng(0), torch.device("meta"))
     game.step(0.0)
     assert game.network().device.type == "meta"

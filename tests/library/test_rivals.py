@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import motbounds
-from motbounds.problem import prepare
-from motbounds.spec import parse_request
 from tests import audit
 from tests.cases import REFERENCES, SIDES, assert_matches, request, width_of
+from tests.posing import transport_of
 
 STRADDLE = REFERENCES["forward_start_straddle"]
 
@@ -78,7 +77,7 @@ def test_the_printed_recipe_nears_plain_transport(name, corrects):
     ],
 )
 def test_the_twist_conditions(payoff, plain, martingale):
-    transport = prepare(parse_request(request(payoff)), {}).transport
+    transport = transport_of(request(payoff))
     assert (transport.is_twisted, transport.is_martingale_twisted) == (plain, martingale)
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 import motbounds
-from motbounds.extremal import Extremal
+from motbounds.solution.solution import Solution
 from tests.cases import REFERENCES, SIDES, assert_matches, discrete, lognormal, request
 
 CASE = REFERENCES["forward_start_straddle"]
@@ -10,7 +10,7 @@ YESTERDAY = [lognormal(1.02, 0.19), lognormal(1.02, 0.19, 1.5)]
 
 def stored(asked):
     result = motbounds.price(asked)
-    return {side: Extremal.from_bytes(result.extremal(side).to_bytes()) for side in SIDES}
+    return {side: Solution.from_bytes(result.extremal(side).to_bytes()) for side in SIDES}
 
 
 def stages_and_result(asked, earlier):

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from motbounds import MotboundsError
-from motbounds.extremal import Extremal
+from motbounds.solution.solution import Solution
 from tests.cases import REFERENCES, discrete, lognormal
 from tests.market import support
 from tests.market.support import DECEMBER, EARLY, JUNE, LATE, TERMS, audit, black_quotes, marginals, price, read
@@ -91,7 +91,7 @@ def test_a_solve_that_runs_out_of_time_is_unconverged_but_its_hedge_holds():
 
 def test_a_stored_side_serves_its_hedge_maps_and_paths():
     result = price(black_quotes(), sides=["upper"])
-    stored = Extremal.from_bytes(result.extremal("upper").to_bytes())
+    stored = Solution.from_bytes(result.extremal("upper").to_bytes())
     assert stored.hedge() == result.extremal("upper").hedge()
     maps = stored.maps()
     assert np.sum(np.multiply(maps.targets, maps.weights), axis=1) == pytest.approx(np.array(maps.points) * 102 / 101)

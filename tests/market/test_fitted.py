@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 import motbounds
 from motbounds import MotboundsError
-from motbounds.marginals.build import build_dates
+from motbounds.problem.marginals import build_dates
 from motbounds.spec import parse_request
 from tests.cases import REFERENCES, assert_matches
 from tests.market import support
@@ -23,7 +23,8 @@ def smile(maturity, volatilities, forward=100.0):
 
 def built(dates, table=None):
     specs = parse_request({"payoff": "s2", "marginals": dates}).marginals
-    return build_dates(specs, {"chain": table}, ["/marginals/0", "/marginals/1"], True)
+    stated = {f"/marginals/{date}": spec for date, spec in enumerate(specs)}
+    return list(build_dates(stated, {"chain": table}, True).values())
 
 
 def assert_ordered(first, second):

@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from motbounds import MotboundsError
-from motbounds.problem import prepare
 from motbounds.spec import parse_request
 from tests.market import support
 from tests.market.support import EARLY, LATE, STRIKES, TERMS, as_csv, black_quotes, marginals, price, read
+from tests.posing import planned
 
 
 def strips(chain, dates=None):
     table = read(as_csv(chain)) if isinstance(chain, dict) else chain
     request = parse_request({"payoff": "abs(s2 - s1)", "marginals": dates or marginals()})
-    return prepare(request, {"chain": table}).strips
+    return [marginal.quotes for marginal in planned(request, {"chain": table}).problem.marginals]
 
 
 def shifted(quotes, keys, move):

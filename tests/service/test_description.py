@@ -2,8 +2,7 @@ import json
 import re
 
 from motbounds import __version__
-from motbounds.problem import prepare
-from motbounds.spec import parse_request
+from tests.posing import planned
 
 
 def test_health_and_readiness(service):
@@ -33,4 +32,4 @@ def test_the_openapi_document_has_the_request_schema_and_an_example_that_is_acce
     body = operation["requestBody"]["content"]["application/json"]
     assert schemas[body["schema"]["$ref"].rpartition("/")[2]]["required"] == ["payoff", "marginals"]
     assert "application/problem+json" in operation["responses"]["4XX"]["content"]
-    prepare(parse_request(body["example"]), {})
+    planned(body["example"])

@@ -73,7 +73,7 @@ def solve(
     hints: Ints | None,
     gaps: tuple[float, float],
     device: torch.device,
-    hurry: Callable[[], bool],
+    past_deadline: Callable[[], bool],
 ) -> Solution:
     """Improves `potential` until it is within the first of `gaps` of the best on the grid. `hints` are likely pairs.
 
@@ -99,7 +99,7 @@ def solve(
         give = grid.q / (firmness * by_knot)
         drift_give = 1e-3 * grid.p * length**2 / (firmness * by_row) if transport.martingale else None
         program = Program(row, knot, share, step, gain, grid.p, grid.q, give, drift_give)
-        best = optimise(program, start, gap / 4, device, hurry)
+        best = optimise(program, start, gap / 4, device, past_deadline)
 
         # What the marginals gave, priced at the potential's move, is what the proximal term held back.
         held = float(give @ best.potential**2)
@@ -112,7 +112,7 @@ def solve(
         if attempt_bound < bound:
             potential, found, bound = trial, attempt, attempt_bound
         allowed = max(gap, enough) if grid.is_large and rounds >= 2 else gap
-        if (bound - value <= 2 * allowed and held <= allowed) or hurry():
+        if (bound - value <= 2 * allowed and held <= allowed) or past_deadline():
             break
         if attempt_bound - value <= 10 * held or bound - value <= 2 * gap:
             firmness *= 30
@@ -127,10 +127,10 @@ def solve(
             if held > _INFEASIBLE * transport.size:
                 fresh.append(grid.feasible_pairs(True))
             pairs = np.union1d(pairs, np.concatenate(fresh))
-    chance, moment = (
+    probability, moment = (
         part / (np.bincount(row, part)[row] + LIGHTEST**2) for part in (best.mass, best.mass * np.abs(step))
     )
-    is_used = (chance >= np.minimum(1e-2 * best.slack / by_row[row], 1e-4)) | (moment >= 1e-2)
+    is_used = (probability >= np.minimum(1e-2 * best.slack / by_row[row], 1e-4)) | (moment >= 1e-2)
     return Solution(
         Plan(grid.x, row, target, drift, best.mass, is_used),
         grid.knots,

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from motbounds.arrays import Floats, cell_of
-from motbounds.marginals import Law
+from motbounds.laws import Law
 from motbounds.payoffs.breaks import moving_breaks
+from motbounds.problem.transport import Transport
 from motbounds.solvers.lp.cutting import ALL_PAIRS, Solution
-from motbounds.transport import Transport
 
 _FIRST_CELLS = 56
 _FIRST_ATOMS, _ATOM_GROWTH = 64, 3.5
@@ -31,11 +31,11 @@ def _atom_nodes(transport: Transport, level: int) -> tuple[Floats, Floats]:
     if coarser <= 0 or first.atoms.size * second.atoms.size <= ALL_PAIRS or transport.twist:
         return first.atoms, second.atoms
     cells = round(most / _ATOM_GROWTH**coarser)
-    knots = second.atoms if len(second.atoms) <= cells else _nearest(second.atoms, second.ruler.grid(cells))
+    knots = second.atoms if len(second.atoms) <= cells else _nearest(second.atoms, second.transform.grid(cells))
     if not transport.martingale or len(knots) < cells / 2:
-        x = _nearest(first.atoms, first.ruler.grid(cells))
+        x = _nearest(first.atoms, first.transform.grid(cells))
     else:
-        x = _nearest(first.atoms, np.append((knots[:-1] + knots[1:]) / 2, first.ruler.grid(cells // 4)))
+        x = _nearest(first.atoms, np.append((knots[:-1] + knots[1:]) / 2, first.transform.grid(cells // 4)))
     # The atoms either side of a knot keep the call price there, and with it the convex order.
     return np.union1d(x, first.around(knots)) if transport.martingale else x, knots
 
@@ -55,12 +55,12 @@ def next_nodes(transport: Transport, before: Solution, level: int) -> tuple[Floa
     error = np.cbrt(np.abs(weights[:-1] + weights[1:]) * lengths * (bends[:-1] + bends[1:]))
     error = np.convolve(np.pad(error, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
     wanted = 0.4 + 1.6 * error / (error.mean() or 1.0)
-    parts = np.where(lengths > 20 * second.hair(knots[1:]), np.clip(np.rint(wanted), 1, 4), 1).astype(int)
-    parts = np.maximum(parts, 2 * (np.diff(second.ruler.read(knots)) * len(knots) > 4))
+    parts = np.where(lengths > 20 * second.jump_offset(knots[1:]), np.clip(np.rint(wanted), 1, 4), 1).astype(int)
+    parts = np.maximum(parts, 2 * (np.diff(second.transform.read(knots)) * len(knots) > 4))
     cell = np.repeat(np.arange(len(lengths)), parts)
     share = (np.arange(len(cell)) - np.searchsorted(cell, cell)) / parts[cell]
-    marks = second.ruler.read(knots)
-    added = second.ruler.price(marks[cell] + share * np.diff(marks)[cell])[share > 0]
+    marks = second.transform.read(knots)
+    added = second.transform.price(marks[cell] + share * np.diff(marks)[cell])[share > 0]
     return nodes_for(transport, second.knots(added, knots), len(knots))
 
 
@@ -75,7 +75,7 @@ def nodes_for(transport: Transport, knots: Floats, cells: int) -> tuple[Floats, 
     if first.atoms is not None and len(first.atoms) <= 3 * cells:
         return first.atoms, knots
     if transport.martingale:
-        even = first.ruler.grid(2 * cells)
+        even = first.transform.grid(2 * cells)
         cell = np.searchsorted(knots, even)
         even = even[np.bincount(cell)[cell] > 4]
         x = first.knots(even, (knots[:-1] + knots[1:]) / 2, transport.landmarks[0], knots)
@@ -96,11 +96,11 @@ def _crossings(transport: Transport, x: Floats, knots: Floats) -> Floats:
     """
     if transport.first.atoms is not None or len(x) < 2:
         return np.zeros(0)
-    beside = knots + 30 * transport.second.hair(knots)
+    beside = knots + 30 * transport.second.jump_offset(knots)
     breaks = moving_breaks(transport.cost.swapped(), beside, transport.first.grid(128))
     found = np.unique(breaks.at[breaks.slope != 0])
     left, across = cell_of(x, found)
-    is_apart = np.minimum(across, 1 - across) * np.diff(x)[left] > 1000 * transport.first.hair(found)
+    is_apart = np.minimum(across, 1 - across) * np.diff(x)[left] > 1000 * transport.first.jump_offset(found)
     return found[is_apart][:: 1 + len(found) // (3 * len(knots))]
 
 

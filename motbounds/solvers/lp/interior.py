@@ -173,7 +173,9 @@ def _direction(newton: _Newton, owed: list[Tensor], mass: Tensor, slack: Tensor,
 
 
 @torch.inference_mode()
-def optimise(program: Program, start: float, gap: float, device: torch.device, hurry: Callable[[], bool]) -> Optimum:
+def optimise(
+    program: Program, start: float, gap: float, device: torch.device, past_deadline: Callable[[], bool]
+) -> Optimum:
     """From a duality gap of about `start` down to `gap`."""
     ops, schur = (
         _Operators(program, device),
@@ -198,7 +200,7 @@ def optimise(program: Program, start: float, gap: float, device: torch.device, h
         owed = [p, duals[1] if drift_give is None else drift_give * duals[1], q + give * duals[2]]
         level = mass @ slack
         unmet = (ops.by_row(mass) - p).abs().sum() + (ops.by_knot(mass) - owed[2]).abs().sum()
-        if (level <= gap and (unmet * start <= gap or level <= 1e-3 * gap)) or (steps > 10 and hurry()):
+        if (level <= gap and (unmet * start <= gap or level <= 1e-3 * gap)) or (steps > 10 and past_deadline()):
             break
         newton = _Newton(ops, schur, mass / slack, give, drift_give)
         change, moved, grown, primal, dual = _direction(newton, owed, mass, slack, level * weight)

@@ -4,8 +4,8 @@ import numpy as np
 
 from motbounds.arrays import Bools, Floats, Ints
 from motbounds.hedging.envelope import Envelope, Table, block_maxima
+from motbounds.problem.transport import Transport
 from motbounds.solvers.lp.couplings import left_curtain, monotone
-from motbounds.transport import Transport
 
 LIGHTEST = 1e-40
 
@@ -60,10 +60,10 @@ class Grid:
         Where many pairs are nearly tight, every row's worst are the same few knots, and adding only those
         would mend a few knots a round.
         """
-        found, chance = [], np.random.default_rng(len(rows))
+        found, probability = [], np.random.default_rng(len(rows))
         for part, gain in self.table.gains(potential, delta, rows):
             row, knot = np.nonzero(gain > height[rows[part], None])
-            is_drawn = chance.random(len(row)) * np.bincount(row)[row] < _DRAWN
+            is_drawn = probability.random(len(row)) * np.bincount(row)[row] < _DRAWN
             found.append(rows[part][row[is_drawn]] * self.columns + knot[is_drawn])
         return np.concatenate(found)
 
@@ -77,7 +77,7 @@ class Grid:
         place = np.maximum(column - len(self.knots), 0)
         on_knot = self.knots[np.minimum(column, len(self.knots) - 1)]
         target = np.where(column < len(self.knots), on_knot, self.table.extras[row, place])
-        reach = 300 * self.transport.second.hair(target)
+        reach = 300 * self.transport.second.jump_offset(target)
         follows = np.abs(self.table.extras[row] - target[:, None]) <= reach[:, None]
         return row, target, np.where(follows.any(axis=1), self.table.drift[row, follows.argmax(axis=1)], 0.0)
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from motbounds.arrays import Bools, Floats, cell_of
-from motbounds.marginals.ruler import normal_score
+from motbounds.laws.transform import normal_score
 from motbounds.payoffs.breaks import fixed_breaks
-from motbounds.transport import Transport
+from motbounds.problem.transport import Transport
 
 _MOST_ATOMS = 300
 
@@ -64,7 +64,7 @@ def build(transport: Transport, cells: int) -> Basis:
     is_put = high <= second.law.mean
     shapes = _shapes(knots, low, high, is_put)
     edges = np.concatenate([knots[:1], (strikes[:-1] + strikes[1:]) / 2, knots[-1:]])
-    even = second.ruler.grid(cells) if len(second.ruler.prices) > 1 else knots
+    even = second.transform.grid(cells) if len(second.transform.prices) > 1 else knots
     widths = np.maximum(np.diff(edges), 0.5 * np.interp(strikes, even[1:], np.diff(even)))
 
     # After the options proper come the digitals and, where nothing else ties the mean, a forward.
@@ -125,11 +125,11 @@ def _strikes(transport: Transport, cells: int) -> tuple[Floats, Floats, Floats, 
         return knots, strikes, strikes, np.zeros(0)
     jumps = fixed_breaks(transport.cost, 1, second.grid(512))[1] if second.atoms is None else np.zeros(0)
     plain = second.knots(transport.landmarks[1])[1:-1]
-    plain = plain[np.diff(plain, prepend=-np.inf) > 10 * second.hair(plain)]
+    plain = plain[np.diff(plain, prepend=-np.inf) > 10 * second.jump_offset(plain)]
     knots = second.grid(cells, np.append(plain, jumps))
     low, high = np.append(knots[:-1], plain), np.append(knots[1:], plain)
     order = np.argsort(low + high)
-    order = order[((high == low) | (high - low > 10 * second.hair(high)))[order]]
+    order = order[((high == low) | (high - low > 10 * second.jump_offset(high)))[order]]
     return knots, low[order], high[order], jumps
 
 

@@ -14,14 +14,14 @@ import torch
 from torch import Tensor
 
 from motbounds.arrays import Floats
-from motbounds.kernels.network import NetworkKernel, room_in
 from motbounds.payoffs.program import JUMPS
-from motbounds.solvers.memory import Memory, stretched
+from motbounds.problem.transport import Transport
+from motbounds.solution.kernels.network import NetworkKernel, room_in
+from motbounds.solvers.lp.warm_start import WarmStart, stretched
 from motbounds.solvers.neural import basis as bases
 from motbounds.solvers.neural.maps import FreeMaps, Maps, MartingaleMaps
 from motbounds.solvers.neural.network import Network
 from motbounds.solvers.neural.potential import Potential
-from motbounds.transport import Transport
 
 _POINTS_PER_CELL = 3
 _MOST_NODES = 400
@@ -51,14 +51,14 @@ class Game:
         size: Size,
         rng: np.random.Generator,
         device: torch.device,
-        memories: Sequence[Memory] = (),
+        memories: Sequence[WarmStart] = (),
     ) -> None:
         """`signs` has 1 for an upper bound and -1 for a lower. `memories`, one for each, are earlier games'."""
         self.transport = transport
         basis = bases.build(transport, size.options)
         self._nodes, x = _points(transport, size.cells)
         p = transport.first.law.weights(x)
-        self._prices = transport.second.ruler.price(np.linspace(0.0, 1.0, _PRICE_MARKS))
+        self._prices = transport.second.transform.price(np.linspace(0.0, 1.0, _PRICE_MARKS))
 
         count, branches = len(basis.widths), _branches(transport, size, p)
         if transport.martingale:
@@ -73,7 +73,7 @@ class Game:
         self._x, self._p, self._signs = tensor(x), tensor(p), tensor(np.array(signs))
         self._atoms = None if transport.second.atoms is None else tensor(transport.second.atoms)
         self._maps: Maps = (
-            MartingaleMaps(self._x, tensor(room_in(transport.pockets, x)))
+            MartingaleMaps(self._x, tensor(room_in(transport.components, x)))
             if transport.martingale
             else FreeMaps(tensor(self._prices))
         )
@@ -93,9 +93,9 @@ class Game:
         """One step of each player, `progress` of the way through a run. Nothing in it waits for the device."""
         rate = _LAST_RATE + (1 - _LAST_RATE) * (1 + math.cos(math.pi * progress)) / 2
         damping = _DAMPING[0] * (_DAMPING[1] / _DAMPING[0]) ** progress
-        targets, chances, speed = self._maps.place(self.network())
+        targets, probabilities, speed = self._maps.place(self.network())
         ends, length, upper = self._either_side(targets, (_LAST_BLUR + self._blur * rate**1.5) * speed)
-        masses = chances * self._p
+        masses = probabilities * self._p
         masses = torch.stack([masses * (1 - upper), masses * upper], dim=1)
         potential = self.potential.step(ends.flatten(1), masses.flatten(1), rate * _POTENTIAL_RATE, damping)
         cost = self._signs[:, None, None, None] * self.transport.cost(self._x, ends)
@@ -126,7 +126,7 @@ class Game:
         length = ends[:, 1] - ends[:, 0] + 1e-300
         return ends, length, ((targets - ends[:, 0]) / length).clamp_(0.0, 1.0)
 
-    def memory(self, side: int) -> Memory:
+    def memory(self, side: int) -> WarmStart:
         """What training added to each network's start. The starts themselves move with the market."""
         return {
             "size": np.array([self._size.cells, self._size.options, self._size.branches], dtype=float),
@@ -143,13 +143,13 @@ class Game:
             local=local,
             nodes=self._nodes,
             prices=self._prices,
-            pockets=transport.pockets,
+            components=transport.components,
             atoms=np.zeros(0) if atoms is None else atoms,
             martingale=np.array(transport.martingale),
         )
 
 
-def _recalled(memories: Sequence[Memory], name: str, sides: int, shape: tuple[int, ...]) -> Floats:
+def _recalled(memories: Sequence[WarmStart], name: str, sides: int, shape: tuple[int, ...]) -> Floats:
     """What each side had learnt. A side whose network had another number of maps starts afresh."""
     learnt = np.zeros((sides, *shape))
     for side, memory in enumerate(memories):

@@ -1,6 +1,6 @@
-"""The maximising player: a network's outputs as targets and chances, and the gradient back to them.
+"""The maximising player: a network's outputs as targets and probabilities, and the gradient back to them.
 
-The gradients are written out for one reason beyond speed. A branch whose chance has fallen to nothing gets
+The gradients are written out for one reason beyond speed. A branch whose probability has fallen to nothing gets
 no true gradient, and would be lost for good. Here it keeps a small one, goes on looking for a better
 target, and comes back when it finds one.
 """
@@ -12,9 +12,9 @@ import torch
 from torch import Tensor
 
 from motbounds.arrays import Floats
-from motbounds.kernels.network import free_moves, martingale_moves
+from motbounds.solution.kernels.network import free_moves, martingale_moves
 
-_REVIVAL = 0.01  # The least chance that a gradient sees.
+_REVIVAL = 0.01  # The least probability that a gradient sees.
 _SHARE_REVIVAL = 0.04  # The same within a direction, as a part of an even share.
 
 
@@ -24,7 +24,7 @@ class Maps(Protocol):
     rate: float  # The first learning rate.
 
     def place(self, outputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Targets, their chances, and how far each target moves for one unit of its output."""
+        """Targets, their probabilities, and how far each target moves for one unit of its output."""
 
     def gradient(self, gain: Tensor, slope: Tensor) -> Tensor:
         """The gradient of the expected gain in the outputs, given the gain and its slope at each target."""
@@ -69,10 +69,10 @@ class MartingaleMaps:
         delta = ((means[:, 1] - means[:, 0]) / moves.span * self._is_free)[:, None, None]
         level = (moves.directions[:, :, 0] * means).sum(1)
         edge, lead = gain - level[:, None, None] - delta * self._steps, level - staying
-        chance = moves.directions * (moves.moving[:, None, None] + _REVIVAL)
+        probability = moves.directions * (moves.moving[:, None, None] + _REVIVAL)
         least = _SHARE_REVIVAL / shape[2]
-        by_length = chance * (moves.shares + least) * (slope - delta) * self._turn * self._speed
-        by_share = chance * torch.add(moves.shares * edge, edge.relu(), alpha=least)
+        by_length = probability * (moves.shares + least) * (slope - delta) * self._turn * self._speed
+        by_share = probability * torch.add(moves.shares * edge, edge.relu(), alpha=least)
         revived = torch.where(lead > 0, 1 - moves.moving, moves.moving)
         by_moving = torch.add(moves.moving * (1 - moves.moving), revived, alpha=_REVIVAL) * lead
         return torch.cat([by_length.flatten(1, 2), by_share.flatten(1, 2), by_moving[:, None]], dim=1)

@@ -10,15 +10,16 @@ import torch
 
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
+from motbounds.problem.transport import Transport
+from motbounds.solution.verdict import SIGNS
 from motbounds.solvers.clock import Clock
-from motbounds.solvers.memory import Memory, usable
+from motbounds.solvers.lp.certifier import DualCertifier, sides_of
+from motbounds.solvers.lp.outcome import Model, Outcome
+from motbounds.solvers.lp.two_dates import Outcomes, on_two_dates
+from motbounds.solvers.lp.warm_start import WarmStart
 from motbounds.solvers.neural.game import Game, Size
-from motbounds.solvers.outcome import Model, Outcome
-from motbounds.solvers.polish import SIGNS, Polisher, sides_of
-from motbounds.solvers.rivals import method as rivals
+from motbounds.solvers.task import Task
 from motbounds.spec import SideName
-from motbounds.spec.solver import Solver
-from motbounds.transport import Transport
 
 SIZES = (Size(400, 96, 72, 4), Size(1000, 128, 96, 4), Size(2500, 192, 128, 5), Size(5000, 256, 160, 6))
 
@@ -27,21 +28,13 @@ _CHECK_EVERY = 10
 _PATIENCE = 3  # After this many runs, an outcome within the tolerance will do even if it misses the aim.
 
 
-def solve(
-    transport: Transport,
-    sides: list[SideName],
-    settings: Solver,
-    device: torch.device,
-    clock: Clock,
-    memories: Mapping[SideName, Memory],
-) -> tuple[dict[SideName, Outcome], float]:
-    if settings.recipe == "paper":
-        return rivals.solve(transport, sides, settings, device, clock, memories)
+@on_two_dates
+def solve(transport: Transport, task: Task, device: torch.device, memories: Mapping[SideName, WarmStart]) -> Outcomes:
+    sides, settings, clock = task.sides, task.settings, task.clock
     rng = np.random.default_rng(settings.seed)
-    memories = usable(transport, memories)
     trained_on = transport.guided() if transport.is_model_free else transport
     best: dict[SideName, Outcome] = {}
-    polisher, pending = None, sorted(sides)
+    certifier, pending = None, sorted(sides)
     # Runs below zero take up an earlier job's networks near the end of their training.
     is_warm = all("maps" in memories.get(side, {}) for side in sides)
     for run in itertools.count(-len(_WARM_RUNS) if is_warm else 0):
@@ -60,27 +53,27 @@ def solve(
 
         clock.advance(_fraction(run, 0.85), "checking the hedges")
         starts = {side: potential for side, (_, _, potential) in trained.items() if trained_on is transport}
-        polisher = polisher or Polisher(transport, settings.tolerance, device, clock, memories, starts)
-        hedges = {side: polisher.hedge(side) for side in pending}
+        certifier = certifier or DualCertifier(transport, settings.tolerance, device, clock, memories, starts)
+        hedges = {side: certifier.hedge(side) for side in pending}
         for side, (value, model, _) in trained.items():
-            memory = polisher.memory(side) | game.memory(pending.index(side))
-            outcomes = [Outcome(value, model, hedges[side], polisher.unsettled(side), memory)]
+            memory = certifier.memory(side) | game.memory(pending.index(side))
+            outcomes = [Outcome(value, model, hedges[side], certifier.unsettled(side), memory)]
             outcomes += [best[side]] if side in best else []
-            best[side] = min(outcomes, key=partial(_distance, polisher, side))
+            best[side] = min(outcomes, key=partial(_distance, certifier, side))
         is_patient = run + 1 < _PATIENCE
         pending = [
             side
             for side in pending
-            if side not in best or not _is_done(polisher, side, best[side], settings.tolerance, is_patient)
+            if side not in best or not _is_done(certifier, side, best[side], settings.tolerance, is_patient)
         ]
-        if not pending or clock.hurry():
+        if not pending or clock.past_deadline():
             break
     if len(best) < len(sides):
         raise MotboundsError(
             "solver_failed", 'Training gave no finite value. Try another solver.seed, or solver.method "lp".'
         )
-    assert polisher is not None
-    return best, polisher.scale
+    assert certifier is not None
+    return best, certifier.scale
 
 
 def _fraction(run: int, within: float) -> float:
@@ -92,7 +85,7 @@ def _train(take: Callable[[float], None], steps: int, begin: float, run: int, cl
     for step in range(steps):
         if step % _CHECK_EVERY == 0:
             clock.advance(_fraction(run, 0.8 * step / steps), f"training, run {run + 1}" if run >= 0 else "retraining")
-            if clock.hurry():
+            if clock.past_deadline():
                 return
         take(begin + (1 - begin) * step / steps)
 
@@ -109,18 +102,18 @@ def read(game: Game, index: int, transport: Transport) -> tuple[float, Model, Ca
     return model.price - mispriced, model, partial(basis.options.pays, holdings)
 
 
-def _distance(polisher: Polisher, side: SideName, outcome: Outcome) -> float:
+def _distance(certifier: DualCertifier, side: SideName, outcome: Outcome) -> float:
     """How far the networks are from the best that is known, whatever the hedge's own faults."""
-    spread = np.ptp([outcome.value, outcome.model.price, polisher.estimate(side, outcome.value)])
-    return max(spread / polisher.scale, outcome.model.miss / 3)
+    spread = np.ptp([outcome.value, outcome.model.price, certifier.estimate(side, outcome.value)])
+    return max(spread / certifier.scale, outcome.model.miss / 3)
 
 
-def _is_done(polisher: Polisher, side: SideName, outcome: Outcome, tolerance: float, is_patient: bool) -> bool:
-    allowed = tolerance * polisher.scale
-    estimate = polisher.estimate(side, outcome.value)
-    if outcome.miss(polisher.scale) <= tolerance:
+def _is_done(certifier: DualCertifier, side: SideName, outcome: Outcome, tolerance: float, is_patient: bool) -> bool:
+    allowed = tolerance * certifier.scale
+    estimate = certifier.estimate(side, outcome.value)
+    if outcome.miss(certifier.scale) <= tolerance:
         is_close = abs(outcome.value - estimate) <= 0.25 * allowed and outcome.gap <= 0.6 * allowed
         return is_close or not is_patient
     # If the hedge is what holds the gap open, and the networks have done their part, more training is no use.
     is_loose = max(outcome.certificate.cost - estimate, outcome.unsettled) > allowed
-    return is_loose and _distance(polisher, side, outcome) <= tolerance / 3
+    return is_loose and _distance(certifier, side, outcome) <= tolerance / 3

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from motbounds.arrays import Floats
-from motbounds.kernels.network import forward, local_units
+from motbounds.solution.kernels.network import forward, local_units
 
 _WIDTH = 16
 _MEMORY = (0.6, 0.97)  # Shorter than is usual for Adam: momentum feeds the cycling of a saddle point.

@@ -1,0 +1,86 @@
+"""Laws made of other laws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from motbounds.arrays import Floats
+from motbounds.laws.atoms import Atoms
+from motbounds.laws.law import Law
+
+
+@dataclass
+class _Composite(Law):
+    parts: Sequence[Law]
+
+    def at_score(self, scores: Floats) -> Floats:
+        quantiles = np.stack([part.at_score(scores) for part in self.parts])
+        return self._solve_scores(scores, quantiles.min(axis=0), quantiles.max(axis=0))
+
+    def landmarks(self) -> Floats:
+        return np.unique(np.concatenate([part.landmarks() for part in self.parts]))
+
+
+@dataclass
+class Mixture(_Composite):
+    shares: Floats
+
+    def __post_init__(self) -> None:
+        self.mean = float(self.shares @ [part.mean for part in self.parts])
+
+    def tail(self, strikes: Floats, sign: int) -> Floats:
+        return np.tensordot(self.shares, [part.tail(strikes, sign) for part in self.parts], 1)
+
+    def option(self, strikes: Floats, sign: int) -> Floats:
+        return np.tensordot(self.shares, [part.option(strikes, sign) for part in self.parts], 1)
+
+    def moved(self, scale: float, shift: float = 0.0) -> Law:
+        return Mixture([part.moved(scale, shift) for part in self.parts], self.shares)
+
+
+@dataclass
+class Join(_Composite):
+    """Of two laws with one mean, the law whose call price is the greater of theirs at each strike.
+
+    It is the least law above both in convex order.
+    """
+
+    def __post_init__(self) -> None:
+        self.mean = self.parts[1].mean
+
+    def tail(self, strikes: Floats, sign: int) -> Floats:
+        first, second = self.parts
+        first_leads = first.time_value(strikes, self.mean) > second.time_value(strikes, self.mean)
+        return np.where(first_leads, first.tail(strikes, sign), second.tail(strikes, sign))
+
+    def option(self, strikes: Floats, sign: int) -> Floats:
+        return np.maximum(*(part.option(strikes, sign) for part in self.parts))
+
+    def moved(self, scale: float, shift: float = 0.0) -> Law:
+        return Join([part.moved(scale, shift) for part in self.parts])
+
+
+def mix(parts: Sequence[Law], shares: Floats) -> Law:
+    """The mixture with these shares, which sum to 1. Atoms stay atoms."""
+    parts, shares = [part for part, share in zip(parts, shares, strict=True) if share > 0], shares[shares > 0]
+    atoms = [part for part in parts if isinstance(part, Atoms)]
+    if len(atoms) < len(parts):
+        return Mixture(parts, shares) if len(parts) > 1 else parts[0]
+    masses = [share * part.masses for part, share in zip(atoms, shares, strict=True)]
+    return Atoms(np.concatenate([part.points for part in atoms]), np.concatenate(masses))
+
+
+def join(first: Law, second: Law) -> Law:
+    """`Join`, as atoms if both laws are: their own, and one wherever their call prices cross."""
+    joined = Join([first, second])
+    if not (isinstance(first, Atoms) and isinstance(second, Atoms)):
+        return joined
+    points = np.union1d(first.points, second.points)
+    lead = first.time_value(points, joined.mean) - second.time_value(points, joined.mean)
+    cell = np.flatnonzero(lead[:-1] * lead[1:] < 0)
+    crossings = points[cell] + np.diff(points)[cell] * lead[cell] / (lead[cell] - lead[cell + 1])
+    points = np.union1d(points, crossings)
+    below = np.concatenate([[0.0], joined.tail((points[:-1] + points[1:]) / 2, -1), [1.0]])
+    masses = np.diff(np.maximum.accumulate(below))
+    return Atoms(points, np.where(masses > 1e-13, masses, 0.0))

@@ -1,0 +1,67 @@
+"""What a method found for one side, measured in the same way whatever the method."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from motbounds.arrays import Floats
+from motbounds.hedging.hedge import Certificate
+from motbounds.laws import Atoms
+from motbounds.problem.transport import Transport
+from motbounds.solution.kernels.base import Kernel
+from motbounds.solvers.lp.warm_start import WarmStart
+
+_NODES = 2048
+
+
+@dataclass(frozen=True)
+class Model:
+    """A kernel's coupling on a fine quadrature of its own, not the grid that a solver fitted to."""
+
+    kernel: Kernel
+    x: Floats
+    targets: Floats
+    masses: Floats
+    price: float
+    marginal_error: float
+    miss: float  # That error as a share of `Transport.call_scale`.
+
+    @classmethod
+    def measure(cls, transport: Transport, kernel: Kernel) -> "Model":
+        x, p = transport.first.simpson(_NODES, np.append(kernel.nodes, transport.landmarks[0]))
+        targets, weights = kernel(x)
+        masses = p[:, None] * weights
+        second = transport.second
+        strikes = second.grid(_NODES, second.atoms)
+        # Extrapolated weights can be negative, which will do for a price but not for a law.
+        reached = Atoms(targets.ravel(), (transport.first.law.weights(x)[:, None] * weights).ravel())
+        error = np.abs(reached.option(strikes, 1) - second.law.option(strikes, 1)).max()
+        price = np.sum(masses * transport.cost(x[:, None], targets))
+        return cls(kernel, x, targets, masses, float(price), float(error), float(error / transport.call_scale))
+
+    def static_error(self, transport: Transport) -> float:
+        """How much the maps misprice the part of a model-free cost that the second marginal prices."""
+        if not transport.is_model_free:
+            return 0.0
+        y, q = transport.second.simpson(8 * _NODES, transport.landmarks[1])
+        return float(np.sum(self.masses * transport.static_part(self.targets)) - q @ transport.static_part(y))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`unsettled` is how far the last refinement of the hedge's grid moved its value."""
+
+    value: float
+    model: Model
+    certificate: Certificate
+    unsettled: float
+    memory: WarmStart = field(default_factory=dict)
+    is_finished: bool = True  # False if the method stopped short of its own criterion.
+
+    @property
+    def gap(self) -> float:
+        return float(np.ptp([self.value, self.model.price, self.certificate.cost]))
+
+    def miss(self, scale: float) -> float:
+        """The least tolerance at which this outcome counts as converged."""
+        return max(self.gap / scale, self.unsettled / scale, self.model.miss, float(not self.is_finished))

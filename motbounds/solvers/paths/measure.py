@@ -1,0 +1,91 @@
+"""Trained maps, judged on paths and baskets that training never saw."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from motbounds.arrays import Floats
+from motbounds.laws import Atoms, Law
+from motbounds.laws.joint import even_levels
+from motbounds.problem.problem import Problem
+from motbounds.solution.legs.network import NetworkMaps
+from motbounds.solvers.paths.basis import Book
+
+_CHUNK = 1024
+_BASKETS = 24
+_SCORES = np.linspace(-2.5, 2.5, 21)
+_NOISE = 1.5  # Times a price's deviation over the root of the draws: what drawing alone explains in a call.
+
+
+@dataclass(frozen=True)
+class Model:
+    """`miss` is the largest error in a call, beyond sampling error, as a share of that call's scale."""
+
+    maps: NetworkMaps
+    paths: Floats
+    value: float
+    price: float
+    marginal_error: float
+    miss: float
+
+
+def draw_paths(problem: Problem, maps: NetworkMaps, count: int, rng: np.random.Generator) -> Floats:
+    dates, assets = problem.shape
+    levels = even_levels(count, assets + dates * (assets + 1), rng)
+    paths = np.zeros((count, dates, assets))
+    has_free_dependence = problem.dates[0].has_free_dependence
+    if not has_free_dependence:
+        paths[:, 0] = problem.dates[0].law.at_levels(levels[:, : assets + 1])
+    for start in range(0, count, _CHUNK):
+        part, own = paths[start : start + _CHUNK], levels[start : start + _CHUNK]
+        if has_free_dependence:
+            part[:, 0] = maps.first(own[:, : 2 * assets + 1])
+        for date in range(1, dates):
+            part[:, date] = maps.branches(part[:, :date]).draw(own[:, assets + date * (assets + 1) :][:, : assets + 1])
+    return np.clip(paths, problem.domain[..., 0], problem.domain[..., 1])
+
+
+def measure(
+    problem: Problem,
+    maps: NetworkMaps,
+    potentials: Mapping[int, tuple[Book, Floats]],
+    mispriced: Callable[[Floats], float],
+    count: int,
+    rng: np.random.Generator,
+) -> Model:
+    """The value is the saddle objective: the price, less what the potentials say the marginals' errors are worth.
+
+    `mispriced` gives that worth, on the paths, for the part of the potentials that training started from.
+    """
+    paths = draw_paths(problem, maps, count, rng)
+    price = float(problem.refuse_faults(paths).mean())
+    value = price - mispriced(paths)
+    errors = []
+    for date, (book, holdings) in potentials.items():
+        z = (paths[:, date] - problem.centre[date]) / problem.spread[date]
+        worth = sum(book.layer(z[start : start + _CHUNK]).sum(axis=0) for start in range(0, count, _CHUNK)) / count
+        value -= float(holdings @ (worth - book.owed))
+        errors += _call_errors(problem, date, paths[:, date], rng)
+    error, miss = np.max(errors, axis=0)
+    return Model(maps, paths, value, price, float(error), max(float(miss), 0.0))
+
+
+def _call_errors(problem: Problem, date: int, reached: Floats, rng: np.random.Generator) -> list[list[float]]:
+    """For each asset, and for random baskets if the joint law is given: the error, and its share beyond noise."""
+    given, assets, scales = problem.dates[date], problem.shape[1], problem.call_scale[date]
+    noise = 1 / len(reached)
+    tests: list[tuple[Law, Floats, float]] = list(zip(given.law.assets, reached.T, scales, strict=True))
+    if assets > 1 and not given.has_free_dependence:
+        points, weights = given.law.quadrature(len(reached), rng)
+        # Maps meet a sample's law no more closely than the sample meets the law that it came from.
+        noise += 1 / given.draws + 1 / problem.dates[max(date - 1, 0)].draws
+        for direction in rng.normal(size=(_BASKETS, assets)) / problem.spread[date]:
+            basket = direction / np.linalg.norm(direction)
+            tests.append((Atoms(points @ basket, weights), reached @ basket, float(np.linalg.norm(basket * scales))))
+    found = []
+    for law, prices, scale in tests:
+        strikes = law.at_score(_SCORES)
+        error = np.abs(Atoms(prices).option(strikes, 1) - law.option(strikes, 1)).max()
+        found.append([error, (error - _NOISE * law.std * np.sqrt(noise)) / scale])
+    return found

@@ -1,0 +1,178 @@
+"""The `neural` method where paths cannot be listed: fit a hedge, train maps from it, grow both while a gap is open."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from motbounds.problem.problem import Problem
+from motbounds.solution.legs.network import NetworkLeg
+from motbounds.solution.verdict import SIGNS, Bound, Solved
+from motbounds.solvers import device as devices
+from motbounds.solvers.clock import Clock
+from motbounds.solvers.paths.basis import Shelf
+from motbounds.solvers.paths.game import Game, Size
+from motbounds.solvers.paths.hedging import Hedger, Richness, SampledHedge, Span
+from motbounds.solvers.paths.measure import Model, draw_paths, measure
+from motbounds.solvers.paths.start import untrained_maps
+from motbounds.solvers.task import Task
+from motbounds.spec import SideName
+from motbounds.spec.solver import Solver
+
+
+class Run(NamedTuple):
+    hedges: tuple[tuple[Richness, int], ...]  # Each with its rounds of search.
+    size: Size
+    draws: int
+
+
+_PLAIN = (Richness(0, 0, 500), 8)
+RUNS = (
+    Run((_PLAIN, (Richness(14, 8, 500), 20)), Size(700, 256, 4, 3, 12), 2**16),
+    Run(((Richness(24, 16, 900), 36),), Size(1800, 256, 6, 3, 18), 2**17),
+    Run(((Richness(36, 28, 1500), 50),), Size(4000, 512, 8, 3, 24), 2**17),
+)
+# For a side that is never reported, and is needed only to know the width.
+_ROUGH = Run(((Richness(8, 4, 300), 8),), Size(250, 256, 4, 3, 10), 2**14)
+_FIRMER, _USABLE_MISS = 2.5, 0.2
+_NO_WIDTH = 2e-3
+_REPLICATED = 0.1
+_HURRIED_DRAWS = 2**13
+
+
+def _schedule(steps: int, seconds: float, clock: Clock) -> Iterator[float]:
+    """How far through its schedule each step is. It skips ahead only if `seconds` would otherwise run out."""
+    began = clock.seconds
+    for step in range(steps):
+        clock.past_deadline()
+        late = ((clock.seconds - began) / max(seconds, 1e-9) - 0.4) / 0.6
+        yield min(max(step / max(steps - 1, 1), late), 1.0)
+        if late >= 1:
+            return
+
+
+class _Side:
+    """The best hedge and the best maps so far for one side."""
+
+    def __init__(self, shelf: Shelf, name: SideName, settings: Solver, device: torch.device, clock: Clock) -> None:
+        self._shelf, self._sign, self._settings, self._device, self._clock = shelf, SIGNS[name], settings, device, clock
+        self._rng = shelf.rng
+        self._paths = draw_paths(shelf.problem, untrained_maps(shelf), 4096, self._rng)
+        self._hedger = Hedger(shelf, self._sign, self._paths, device)
+        self.unit = self._hedger.unit
+        self.hedges: list[SampledHedge] = []
+        self.models: list[Model] = []
+        self._firmness, self._seconds = 1.0, 0.0
+        self._fits: tuple[tuple[Richness, int], ...] = ()
+
+    def run(self, run: Run, deadline: float, report: Callable[[float, str], None]) -> None:
+        clock, hedger, problem = self._clock, self._hedger, self._shelf.problem
+        began = clock.seconds
+        # A richer hedge that is rushed comes out dearer than the last, so the last is then fitted again instead.
+        if not self.hedges or deadline - began >= 2.5 * self._seconds:
+            self._fits = run.hedges
+        fits, self._fits = self._fits, self._fits[-1:]
+        for index, (richness, rounds) in enumerate(fits):
+            report(0.45 * index / len(fits), "searching for a hedge")
+            if self.hedges and clock.seconds >= deadline:
+                break
+            seconds = (deadline - clock.seconds) * 0.45 * rounds / sum(count for _, count in fits[index:])
+            span = Span(self._shelf, richness, self._device)
+            fitted = hedger.fit(span, self._paths, _schedule(rounds, seconds, clock))
+            self.hedges.append(
+                hedger.priced(span, fitted) if run is _ROUGH else hedger.audited(span, fitted, clock.past_deadline)
+            )
+        if self.models and clock.seconds >= deadline:
+            return
+        hedge, size = self.hedge, self._size(run.size)
+        game = Game(self._shelf, self._sign, self.unit, hedge, size, self._device)
+        for progress in _schedule(size.steps, 0.85 * (deadline - clock.seconds), clock):
+            report(0.45 + 0.5 * progress, "training")
+            game.step(progress)
+        report(0.95, "measuring the maps")
+        draws = _HURRIED_DRAWS if clock.seconds >= deadline else run.draws
+        draws = min(draws, 2**22 >> problem.centre.size.bit_length() - 1)
+        mispriced = partial(hedge.mispriced, self._shelf)
+        model = measure(problem, game.maps(), game.potentials(), lambda p: self._sign * mispriced(p), draws, self._rng)
+        self.models.append(model)
+        self._seconds = max(self._seconds, clock.seconds - began)
+        if model.miss > self._settings.tolerance:
+            self._firmness *= _FIRMER
+        if model.miss < _USABLE_MISS:
+            self._paths = model.paths
+
+    def _size(self, size: Size) -> Size:
+        """With one asset, its own moves are better made shared branches, which the last date sums exactly."""
+        maps, size = self._settings.maps, size._replace(firmness=self._firmness)
+        if self._shelf.problem.shape[0] == 1:
+            # Maps can gain by bunching between the strikes. With one date, more of those cost little.
+            size = size._replace(strikes=3 * size.strikes)
+        if self._shelf.problem.shape[1] == 1 and maps != 1:
+            return size._replace(branches=maps or 2 * size.branches, own=1)
+        return size._replace(branches=maps or size.branches)
+
+    @property
+    def hedge(self) -> SampledHedge:
+        return min(self.hedges, key=lambda hedge: hedge.cost)
+
+    @property
+    def reached(self) -> float:
+        """How far the signed price is known to go: the more cautious of the latest value and price."""
+        return min(self._sign * self.models[-1].value, self._sign * self.models[-1].price, self.hedge.cost)
+
+    def found(self, scale: float) -> Bound:
+        hedge, sign, domain = self.hedge, self._sign, self._shelf.problem.domain
+        outputs = [sign * output for output in hedge.outputs]
+        each = [
+            Bound(
+                value=model.value,
+                hedge_cost=sign * hedge.cost,
+                model_price=model.price,
+                marginal_error=model.marginal_error,
+                miss=model.miss,
+                leg=NetworkLeg(model.maps, hedge.layers, outputs, sign * hedge.cash, domain),
+                standard_error=hedge.standard_error,
+            )
+            for model in self.models
+        ]
+        # Maps that miss the marginals can come nearer a loose hedge than true ones, so a miss counts for more.
+        tolerance = self._settings.tolerance
+        return min(each, key=lambda one: (one.distance(scale) > tolerance, one.gap / scale + 10 * one.miss))
+
+
+def solve(problem: Problem, task: Task) -> Solved:
+    with devices.repeatable(devices.choose(task.device)) as device:
+        return _solve(problem, task.sides, task.settings, device, task.clock)
+
+
+def _solve(problem: Problem, sides: list[SideName], settings: Solver, device: torch.device, clock: Clock) -> Solved:
+    shelves = {name: Shelf(problem, np.random.default_rng([settings.seed, sign > 0])) for name, sign in SIGNS.items()}
+    both = {name: _Side(shelf, name, settings, device, clock) for name, shelf in shelves.items()}
+    for name in SIGNS.keys() - sides:
+        both[name].run(_ROUGH, 0.2 * settings.time_limit, lambda *_: clock.advance(0.0, "measuring the width"))
+    pending = list(sides)
+    for count, run in enumerate(RUNS):
+        for index, name in enumerate(pending):
+
+            def report(within: float, stage: str, count: int = count, index: int = index, name: str = name) -> None:
+                done = (index + within) / len(pending)  # noqa: B023
+                clock.advance(1 - 0.4**count * (1 - 0.6 * done), f"{stage}, {name} side, run {count + 1}")
+
+            both[name].run(run, clock.seconds + (settings.time_limit - clock.seconds) / (len(pending) - index), report)
+        scale = _scale(problem, list(both.values()))
+        found = {name: both[name].found(scale) for name in sides}
+        pending = [name for name in sides if found[name].distance(scale) > settings.tolerance]
+        if not pending or clock.seconds >= 0.8 * settings.time_limit:
+            break
+    return Solved(found, scale, str(device))
+
+
+def _scale(problem: Problem, sides: list[_Side]) -> float:
+    """The width that the maps reach. If the hedges leave none they fix the price, and only the maps are judged."""
+    outer = sum(side.hedge.cost - 3 * side.hedge.standard_error for side in sides)
+    # A rough side's hedge is not audited, so a least-squares fit must also come close to the payoff.
+    if outer <= _NO_WIDTH * problem.size and all(side.unit <= _REPLICATED * problem.size for side in sides):
+        return problem.size
+    return max(sum(side.reached for side in sides), 0.01 * outer)

@@ -1,0 +1,119 @@
+"""`sinkhorn`, `entropic` and `penalty`. Each value is biased, so each is judged against a checked hedge."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import torch
+
+from motbounds.arrays import Floats
+from motbounds.errors import MotboundsError
+from motbounds.problem.transport import Transport
+from motbounds.solution.kernels.base import Kernel
+from motbounds.solvers.clock import Clock
+from motbounds.solvers.lp.certifier import DualCertifier, sides_of
+from motbounds.solvers.lp.outcome import Model, Outcome
+from motbounds.solvers.lp.two_dates import Outcomes, on_two_dates
+from motbounds.solvers.lp.warm_start import WarmStart
+from motbounds.solvers.regularised import paper, potentials, sinkhorn
+from motbounds.solvers.regularised.mesh import Mesh
+from motbounds.solvers.task import Task
+from motbounds.spec import SideName
+from motbounds.spec.solver import Solver
+
+_RUNS = 3
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """`is_finished` is false if the method stopped before its own criterion was met."""
+
+    value: float
+    kernel: Kernel
+    potential: Callable[[Floats], Floats]
+    is_finished: bool
+
+
+@on_two_dates
+def solve(transport: Transport, task: Task, device: torch.device, memories: Mapping[SideName, WarmStart]) -> Outcomes:
+    """Each later run is finer, longer and less soft, unless the caller fixed the softness."""
+    sides, settings, clock = task.sides, task.settings, task.clock
+    rng, signed = np.random.default_rng(settings.seed), sides_of(transport)
+    method = {"sinkhorn": _sinkhorn, "neural": _paper}.get(settings.method or "neural", _networks)
+    best: dict[SideName, Outcome] = {}
+    certifier, pending, scale = None, list(sides), transport.size
+    is_fixed = settings.epsilon or settings.gamma or settings.recipe == "paper"
+    for run in range(1 if is_fixed else _RUNS):
+        clock.advance(run / _RUNS + 0.05, f"solving, run {run + 1}")
+        with torch.inference_mode(method is not _paper):
+            attempts = {side: method(signed[side], settings, scale, run, rng, device, clock) for side in pending}
+        attempts = {side: attempt for side, attempt in attempts.items() if np.isfinite(attempt.value)}
+        starts = {side: attempt.potential for side, attempt in attempts.items()}
+        certifier = certifier or DualCertifier(transport, settings.tolerance, device, clock, {}, starts)
+        for side, attempt in attempts.items():
+            hedge, model = certifier.hedge(side), Model.measure(signed[side], attempt.kernel)
+            found = Outcome(
+                attempt.value, model, hedge, certifier.unsettled(side), certifier.memory(side), attempt.is_finished
+            )
+            best[side] = min([found, best.get(side, found)], key=partial(Outcome.miss, scale=certifier.scale))
+        scale = certifier.scale
+        pending = [side for side in pending if side not in best or best[side].miss(scale) > settings.tolerance]
+        if not pending or clock.past_deadline():
+            break
+    if len(best) < len(sides):
+        raise MotboundsError(
+            "solver_failed", 'The method diverged, and gave no finite value. Use the default, or solver.method "lp".'
+        )
+    return best, scale
+
+
+def _sinkhorn(
+    transport: Transport,
+    settings: Solver,
+    scale: float,
+    run: int,
+    _: np.random.Generator,
+    device: torch.device,
+    clock: Clock,
+) -> Attempt:
+    mesh = Mesh.of(transport, 128 * 2**run, transport.size, device)
+    # The plan's value falls short of the bound by about epsilon.
+    last = (settings.epsilon or 0.25 * settings.tolerance * scale / 2**run) / mesh.unit
+    *_earlier, (epsilon, fit, is_met) = sinkhorn.anneal(mesh, last, clock.past_deadline)
+    value = mesh.price(mesh.p @ (fit.probabilities * mesh.cost).sum(dim=1))
+    return Attempt(value, mesh.kernel(fit.probabilities), partial(mesh.potential, fit.u), is_met and epsilon == last)
+
+
+def _networks(
+    transport: Transport,
+    settings: Solver,
+    scale: float,
+    run: int,
+    rng: np.random.Generator,
+    device: torch.device,
+    clock: Clock,
+) -> Attempt:
+    mesh = Mesh.of(transport, 80 + 24 * run, transport.size, device)
+    wanted = settings.tolerance * scale / 2**run
+    soften: potentials.Softening
+    if settings.method == "entropic":
+        soften, last = potentials.entropy, settings.epsilon or 0.12 * wanted
+    else:
+        soften, last = potentials.penalty, 1 / settings.gamma if settings.gamma else 0.05 * wanted
+    value, u, weights = potentials.train(mesh, soften, last / mesh.unit, 1500 * 2**run, rng, clock.past_deadline)
+    return Attempt(mesh.price(value), mesh.kernel(weights), partial(mesh.potential, u), not clock.past_deadline())
+
+
+def _paper(
+    transport: Transport,
+    settings: Solver,
+    scale: float,
+    run: int,
+    rng: np.random.Generator,
+    device: torch.device,
+    clock: Clock,
+) -> Attempt:
+    recipe = paper.Recipe(transport, rng, device)
+    recipe.train(settings.predictor_corrector, clock.past_deadline)
+    return Attempt(recipe.value(), recipe.kernel(), transport.static_part, not clock.past_deadline())

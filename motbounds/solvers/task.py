@@ -1,0 +1,60 @@
+"""What a solver is asked to do with a problem, and the refusals that several solvers share."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from motbounds.errors import MotboundsError
+from motbounds.problem.problem import Problem
+from motbounds.solution.solution import Solution
+from motbounds.solvers.clock import Clock
+from motbounds.spec import SideName
+from motbounds.spec.solver import Solver
+
+Refusal = MotboundsError | None
+
+
+@dataclass(frozen=True)
+class Task:
+    """`earlier` holds the sides of a like job to start from."""
+
+    sides: list[SideName]
+    settings: Solver
+    device: str
+    clock: Clock
+    earlier: Mapping[SideName, Solution]
+
+
+def unfit(settings: Solver, cause: str, code: str = "invalid_request") -> MotboundsError:
+    return MotboundsError(code, f'The method "{settings.method}" {cause}', "/solver/method")
+
+
+def needs_laws(problem: Problem, settings: Solver) -> Refusal:
+    if all(marginal.is_law for marginal in problem.marginals):
+        return None
+    return unfit(
+        settings,
+        'needs a law at each date, and the constraint "bid_ask" gives none. Set constraint to "fitted" in each '
+        'quotes marginal, or use the method "lp" on one asset and two dates.',
+    )
+
+
+def needs_two_dates(problem: Problem, settings: Solver, option: str = "method") -> Refusal:
+    if problem.shape == (2, 1):
+        return None
+    return MotboundsError(
+        "invalid_request",
+        f"solver/{option} is {json.dumps(getattr(settings, option))}, which is for one asset and two dates, and "
+        "this problem does not split into such legs. Leave it out.",
+        f"/solver/{option}",
+    )
+
+
+def needs_two_laws(problem: Problem, settings: Solver) -> Refusal:
+    return needs_laws(problem, settings) or needs_two_dates(problem, settings)
+
+
+def needs_plain_recipe(problem: Problem, settings: Solver) -> Refusal:
+    """Running something else under the name of the paper's options would mislead."""
+    named = (option for option in ("recipe", "predictor_corrector") if option in settings.options())
+    return next((needs_two_dates(problem, settings, option) for option in named), None)
