@@ -80,5 +80,5 @@ def train(
             break
         potentials.descend(plan, 0.03 * size * (0.001 + (1 + math.cos(math.pi * progress)) / 2) ** 1.5)
     # Under a penalty a row in a far tail may have no breach, and so no plan. It goes where it comes closest.
-    closest = 1e-100 * (shortfall == shortfall.amax(dim=1, keepdim=True))
+    closest = 1e-100 * (shortfall == shortfall.amax(dim=1, keepdim=True)).double()  # In single precision it is 0.
     return value + mesh.q @ u, u, plan + closest
