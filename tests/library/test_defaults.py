@@ -31,7 +31,7 @@ KINDS = {
     "uniform": [uniform(-1, 1), uniform(-2, 2)],
     "mixture": [mixture([lognormal(90, 0.1, t), lognormal(110, 0.3, t)], [1, 1]) for t in (1.0, 1.5)],
     "discrete": [discrete([90, 100, 110]), discrete([70, 90, 100, 110, 130])],
-    "samples": [samples(np.exp(spread * SCORES), forward=100) for spread in (0.2, 0.25)],
+    "samples": [samples(100 * np.exp(spread * SCORES - spread**2 / 2), forward=100) for spread in (0.2, 0.25)],
     "smile": [smile(1.0), smile(1.5)],
     "fitted": support.marginals(constraint="fitted"),
     "bid_ask": support.marginals(constraint="bid_ask"),

@@ -36,7 +36,7 @@ class DualCertifier:
         tolerance: float,
         device: torch.device,
         clock: Clock,
-        memories: Mapping[SideName, WarmStart],
+        warm_starts: Mapping[SideName, WarmStart],
         starts: Mapping[SideName, Callable[[Floats], Floats]] | None = None,
     ) -> None:
         """Each side resumes from its warm start if it can, and otherwise improves its entry of `starts`."""
@@ -47,8 +47,8 @@ class DualCertifier:
         is_continuous = transport.first.atoms is None and transport.second.atoms is None
         self.is_direct = transport.has_no_width and is_continuous
         for side, levels in self.levels.items():
-            memory = {} if self.is_direct else memories.get(side, {})
-            if not (memory and levels.resume(memory, *self._gaps(float(memory["scale"]) * transport.size))):
+            warm_start = {} if self.is_direct else warm_starts.get(side, {})
+            if not (warm_start and levels.resume(warm_start, *self._gaps(float(warm_start["scale"]) * transport.size))):
                 levels.refine(_FIRST_GAP * transport.size, 1e-10 * transport.size, (starts or {}).get(side))
         while not transport.is_finite and (
             rough := [side for side in self.levels if self._wants_refining(side, _ROUGH)]
@@ -56,9 +56,9 @@ class DualCertifier:
             for side in rough:
                 self.refine(side)
 
-    def memory(self, side: SideName) -> WarmStart:
+    def warm_start(self, side: SideName) -> WarmStart:
         scale = np.array(self.scale / self._transport.size)
-        return {**self.levels[side].memory(), "scale": scale, "likeness": likeness(self._transport)}
+        return {**self.levels[side].warm_start(), "scale": scale, "likeness": likeness(self._transport)}
 
     def _gaps(self, scale: float) -> tuple[float, float]:
         """How closely to solve a grid, and the last grid of a problem on atoms."""

@@ -12,7 +12,7 @@ from motbounds.solution.verdict import AIM
 from motbounds.solvers.lp.certifier import DualCertifier
 from motbounds.solvers.lp.cutting import Plan
 from motbounds.solvers.lp.multilevel import Multilevel
-from motbounds.solvers.lp.outcome import Model, Outcome
+from motbounds.solvers.lp.outcome import MeasuredCoupling, Outcome
 from motbounds.solvers.lp.two_dates import Outcomes, on_two_dates
 from motbounds.solvers.lp.warm_start import WarmStart
 from motbounds.solvers.task import Task
@@ -20,10 +20,12 @@ from motbounds.spec import SideName
 
 
 @on_two_dates
-def solve(transport: Transport, task: Task, device: torch.device, memories: Mapping[SideName, WarmStart]) -> Outcomes:
+def solve(
+    transport: Transport, task: Task, device: torch.device, warm_starts: Mapping[SideName, WarmStart]
+) -> Outcomes:
     sides, settings, clock = task.sides, task.settings, task.clock
     clock.advance(0.05, "solving a coarse grid")
-    certifier = DualCertifier(transport, settings.tolerance, device, clock, memories)
+    certifier = DualCertifier(transport, settings.tolerance, device, clock, warm_starts)
     guide = None
     if certifier.is_direct and transport.is_model_free:
         guide = Multilevel(transport.guided(), device, clock.past_deadline)
@@ -54,17 +56,17 @@ def _outcome(certifier: DualCertifier, side: SideName, levels: Multilevel) -> Ou
     certificate, transport = certifier.hedge(side), certifier.levels[side].transport
     assert levels.solution is not None
     plan = levels.solution.plan
-    model = Model.measure(transport, _kernel(transport, plan, plan.is_used))
+    model = MeasuredCoupling.measure(transport, _kernel(transport, plan, plan.is_used))
     if (
         transport.is_finite
         and max(abs(model.price - levels.solution.value) / certifier.scale, model.miss) > certifier.aim
     ):
         # Over thousands of atoms, the traces of mass that were left out add up.
-        whole = Model.measure(transport, _kernel(transport, plan, plan.mass > 0))
+        whole = MeasuredCoupling.measure(transport, _kernel(transport, plan, plan.mass > 0))
         model = whole if whole.miss < model.miss else model
     # No grid is needed to price an interval with no width, so its error is left out.
     value = model.price - model.static_error(transport) if certifier.is_direct else levels.solution.value
-    return Outcome(value, model, certificate, certifier.unsettled(side), certifier.memory(side))
+    return Outcome(value, model, certificate, certifier.unsettled(side), certifier.warm_start(side))
 
 
 def _kernel(transport: Transport, plan: Plan, is_kept: Bools) -> PlanKernel:

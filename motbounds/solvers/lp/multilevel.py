@@ -83,7 +83,7 @@ class Multilevel:
         aims = (gaps[1], gaps[0]) if grid.is_exact else (gap, gap)
         return solve(grid, potential, delta, hints, aims, self._device, past_deadline)
 
-    def memory(self) -> WarmStart:
+    def warm_start(self) -> WarmStart:
         """The finest grid and its solution, for `resume`."""
         assert self.solution is not None
         found, plan, size = self.solution, self.solution.plan, self.transport.size
@@ -96,23 +96,23 @@ class Multilevel:
             "change": np.array(self.change / size),
         }
 
-    def resume(self, memory: WarmStart, gap: float, exact_gap: float) -> bool:
+    def resume(self, warm_start: WarmStart, gap: float, exact_gap: float) -> bool:
         """Solves the grid on which a like problem ended, without the coarser ones. False if that fails."""
         transport, size = self.transport, self.transport.size
         first, second = transport.first, transport.second
-        x, knots = first.transform.price(memory["nodes"][0]), second.transform.price(memory["knots"][0])
-        row, target, drift, mass = memory["pairs"]
+        x, knots = first.transform.price(warm_start["nodes"][0]), second.transform.price(warm_start["knots"][0])
+        row, target, drift, mass = warm_start["pairs"]
         plan = Plan(x, row.astype(np.intp), second.transform.price(target), drift, mass, mass > 0)
         if first.atoms is not None and second.atoms is not None:
             grid = Grid(transport, first.atoms, second.atoms)
         else:
             grid = Grid(transport, *nodes_for(transport, second.knots(knots, transport.landmarks[1]), len(knots) // 2))
-        potential = np.interp(grid.knots, knots, memory["knots"][1]) * size
-        delta = np.interp(grid.x, x, memory["nodes"][1]) * size / (second.law.std or 1.0)
+        potential = np.interp(grid.knots, knots, warm_start["knots"][1]) * size
+        delta = np.interp(grid.x, x, warm_start["nodes"][1]) * size / (second.law.std or 1.0)
         solution = self._solve(grid, potential, delta, plan, (gap, exact_gap), self._past_deadline)
         if solution.is_solved:
             self.solution, self.is_finest = solution, grid.is_exact
-            self.change = float(memory["change"]) * size
+            self.change = float(warm_start["change"]) * size
         return solution.is_solved
 
     def hedge(self, budget: float) -> Certificate:

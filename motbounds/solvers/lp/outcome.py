@@ -15,7 +15,7 @@ _NODES = 2048
 
 
 @dataclass(frozen=True)
-class Model:
+class MeasuredCoupling:
     """A kernel's coupling on a fine quadrature of its own, not the grid that a solver fitted to."""
 
     kernel: Kernel
@@ -27,7 +27,7 @@ class Model:
     miss: float  # That error as a share of `Transport.call_scale`.
 
     @classmethod
-    def measure(cls, transport: Transport, kernel: Kernel) -> "Model":
+    def measure(cls, transport: Transport, kernel: Kernel) -> "MeasuredCoupling":
         x, p = transport.first.simpson(_NODES, np.append(kernel.nodes, transport.landmarks[0]))
         targets, weights = kernel(x)
         masses = p[:, None] * weights
@@ -52,10 +52,10 @@ class Outcome:
     """`unsettled` is how far the last refinement of the hedge's grid moved its value."""
 
     value: float
-    model: Model
+    model: MeasuredCoupling
     certificate: Certificate
     unsettled: float
-    memory: WarmStart = field(default_factory=dict)
+    warm_start: WarmStart = field(default_factory=dict)
     is_finished: bool = True  # False if the method stopped short of its own criterion.
 
     @property

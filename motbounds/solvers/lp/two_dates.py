@@ -52,7 +52,7 @@ def _bound(posed: TwoDates, sign: float, outcome: Outcome) -> Bound:
         marginal_error=outcome.model.marginal_error * growth,
         miss=outcome.model.miss,
         leg=TwoDateLeg(
-            position, outcome.model.kernel, FirstDate.of(transport.first), posed.forwards, on_atoms, outcome.memory
+            position, outcome.model.kernel, FirstDate.of(transport.first), posed.forwards, on_atoms, outcome.warm_start
         ),
         unsettled=outcome.unsettled,
         is_finished=outcome.is_finished,

@@ -1,6 +1,6 @@
 """What a solve leaves behind, so that the same trade can be repriced quickly after a small market move.
 
-Prices are kept as marks on the transforms, which move with the market. A memory only ever supplies a starting
+Prices are kept as marks on the transforms, which move with the market. A warm start only ever supplies a starting
 point: every check is made afresh.
 """
 
@@ -29,13 +29,13 @@ def likeness(transport: Transport) -> Floats:
     return np.concatenate([kind, [0.5 * spreading * transport.martingale], 0.5 * shape])
 
 
-def usable(transport: Transport, memories: Mapping[SideName, WarmStart]) -> dict[SideName, WarmStart]:
-    """The memories that come from a problem like this one."""
-    here = likeness(transport) if memories else np.zeros(0)
+def usable(transport: Transport, warm_starts: Mapping[SideName, WarmStart]) -> dict[SideName, WarmStart]:
+    """The warm starts that come from a problem like this one."""
+    here = likeness(transport) if warm_starts else np.zeros(0)
     return {
-        side: memory
-        for side, memory in memories.items()
-        if len(memory.get("likeness", ())) == len(here) and np.abs(memory["likeness"] - here).max() <= _NEAR
+        side: warm_start
+        for side, warm_start in warm_starts.items()
+        if len(warm_start.get("likeness", ())) == len(here) and np.abs(warm_start["likeness"] - here).max() <= _NEAR
     }
 
 

@@ -14,7 +14,7 @@ from motbounds.problem.transport import Transport
 from motbounds.solution.verdict import SIGNS
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.lp.certifier import DualCertifier, sides_of
-from motbounds.solvers.lp.outcome import Model, Outcome
+from motbounds.solvers.lp.outcome import MeasuredCoupling, Outcome
 from motbounds.solvers.lp.two_dates import Outcomes, on_two_dates
 from motbounds.solvers.lp.warm_start import WarmStart
 from motbounds.solvers.neural.game import Game, Size
@@ -56,7 +56,7 @@ def solve(transport: Transport, task: Task, device: torch.device, memories: Mapp
         certifier = certifier or DualCertifier(transport, settings.tolerance, device, clock, memories, starts)
         hedges = {side: certifier.hedge(side) for side in pending}
         for side, (value, model, _) in trained.items():
-            memory = certifier.memory(side) | game.memory(pending.index(side))
+            memory = certifier.warm_start(side) | game.memory(pending.index(side))
             outcomes = [Outcome(value, model, hedges[side], certifier.unsettled(side), memory)]
             outcomes += [best[side]] if side in best else []
             best[side] = min(outcomes, key=partial(_distance, certifier, side))
@@ -90,10 +90,10 @@ def _train(take: Callable[[float], None], steps: int, begin: float, run: int, cl
         take(begin + (1 - begin) * step / steps)
 
 
-def read(game: Game, index: int, transport: Transport) -> tuple[float, Model, Callable[[Floats], Floats]]:
+def read(game: Game, index: int, transport: Transport) -> tuple[float, MeasuredCoupling, Callable[[Floats], Floats]]:
     """The saddle objective E[cost - u(T)] + E[u] on points that training never saw, the maps, and u."""
     basis, holdings = game.potential.basis, game.potential.holdings(index)
-    model = Model.measure(transport, game.kernel(index))
+    model = MeasuredCoupling.measure(transport, game.kernel(index))
     error = basis.options.worth(model.targets, model.masses) - basis.owed
     if transport.martingale:
         error -= basis.options.worth(model.x, model.masses.sum(axis=1))

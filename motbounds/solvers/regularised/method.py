@@ -13,7 +13,7 @@ from motbounds.problem.transport import Transport
 from motbounds.solution.kernels.base import Kernel
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.lp.certifier import DualCertifier, sides_of
-from motbounds.solvers.lp.outcome import Model, Outcome
+from motbounds.solvers.lp.outcome import MeasuredCoupling, Outcome
 from motbounds.solvers.lp.two_dates import Outcomes, on_two_dates
 from motbounds.solvers.lp.warm_start import WarmStart
 from motbounds.solvers.regularised import paper, potentials, sinkhorn
@@ -36,7 +36,9 @@ class Attempt:
 
 
 @on_two_dates
-def solve(transport: Transport, task: Task, device: torch.device, memories: Mapping[SideName, WarmStart]) -> Outcomes:
+def solve(
+    transport: Transport, task: Task, device: torch.device, warm_starts: Mapping[SideName, WarmStart]
+) -> Outcomes:
     """Each later run is finer, longer and less soft, unless the caller fixed the softness."""
     sides, settings, clock = task.sides, task.settings, task.clock
     rng, signed = np.random.default_rng(settings.seed), sides_of(transport)
@@ -52,9 +54,9 @@ def solve(transport: Transport, task: Task, device: torch.device, memories: Mapp
         starts = {side: attempt.potential for side, attempt in attempts.items()}
         certifier = certifier or DualCertifier(transport, settings.tolerance, device, clock, {}, starts)
         for side, attempt in attempts.items():
-            hedge, model = certifier.hedge(side), Model.measure(signed[side], attempt.kernel)
+            hedge, model = certifier.hedge(side), MeasuredCoupling.measure(signed[side], attempt.kernel)
             found = Outcome(
-                attempt.value, model, hedge, certifier.unsettled(side), certifier.memory(side), attempt.is_finished
+                attempt.value, model, hedge, certifier.unsettled(side), certifier.warm_start(side), attempt.is_finished
             )
             best[side] = min([found, best.get(side, found)], key=partial(Outcome.miss, scale=certifier.scale))
         scale = certifier.scale
