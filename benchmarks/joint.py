@@ -15,9 +15,9 @@ import torch
 
 import motbounds
 from motbounds import pricing
-from motbounds.solvers.paths.basis import Shelf
-from motbounds.solvers.paths.game import Game
-from motbounds.solvers.paths.hedging import Hedger, Span
+from motbounds.solvers.paths.basis import HedgeBases
+from motbounds.solvers.paths.game import PathGame
+from motbounds.solvers.paths.hedging import Span, Superhedger
 from motbounds.solvers.paths.measure import draw_paths
 from motbounds.solvers.paths.method import RUNS
 from motbounds.solvers.paths.start import untrained_maps
@@ -89,12 +89,12 @@ def step_cost(assets: int) -> tuple[float, int]:
     """The seconds that a training step takes, and the bytes that it allocates."""
     marginals = [uniform([-half] * assets, half) for half in (1, 2)]
     problem = planned(request("norm(s2 - s1)", marginals)).legs[0].problem
-    shelf, device, run = Shelf(problem, np.random.default_rng(0)), torch.device("cpu"), RUNS[0]
-    paths = draw_paths(problem, untrained_maps(shelf), 4096, shelf.rng)
-    hedger = Hedger(shelf, 1.0, paths, device)
-    span = Span(shelf, run.hedges[-1][0], device)
+    bases, device, run = HedgeBases(problem, np.random.default_rng(0)), torch.device("cpu"), RUNS[0]
+    paths = draw_paths(problem, untrained_maps(bases), 4096, bases.rng)
+    hedger = Superhedger(bases, 1.0, paths, device)
+    span = Span(bases, run.hedges[-1][0], device)
     hedge = hedger.priced(span, hedger.fit(span, paths, [0.0]))
-    game = Game(shelf, 1.0, hedger.unit, hedge, run.size, device)
+    game = PathGame(bases, 1.0, hedger.unit, hedge, run.size, device)
     game.step(0.0)
     with torch.profiler.profile(profile_memory=True) as profile:
         game.step(0.0)

@@ -7,12 +7,12 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import torch
-from motbounds.transport import Transport
 from torch import Tensor
 
 import motbounds
+from motbounds.problem.transport import Transport
 from motbounds.solvers.clock import Clock
-from motbounds.solvers.neural.game import Game
+from motbounds.solvers.neural.game import TwoDateGame
 from motbounds.solvers.neural.method import SIZES, read
 from motbounds.solvers.regularised import paper, potentials
 from motbounds.solvers.regularised.mesh import Mesh
@@ -30,7 +30,7 @@ _STEPS, _EVERY = 1500, 50
 
 
 def _primal_dual(transport: Transport) -> Curve:
-    game, curve = Game(transport, [1.0], SIZES[0], np.random.default_rng(0), CPU, []), []
+    game, curve = TwoDateGame(transport, [1.0], SIZES[0], np.random.default_rng(0), CPU, []), []
     for step in range(SIZES[0].steps):
         game.step(step / SIZES[0].steps)
         if step % 20 == 19:
@@ -38,7 +38,7 @@ def _primal_dual(transport: Transport) -> Curve:
     return curve
 
 
-def _as_printed(transport: Transport) -> Curve:
+def _paper_recipe(transport: Transport) -> Curve:
     recipe, curve = paper.Recipe(transport, np.random.default_rng(0), CPU), []
     steps = iter(range(10**9))
 
@@ -90,7 +90,7 @@ def _panels() -> Iterator[tuple[str, float | None, dict[str, Curve]]]:
         transport = transport_of(case["request"])
         methods: dict[str, Callable[[Transport], Curve]] = {
             "neural": _primal_dual,
-            "as printed": _as_printed,
+            "paper's recipe": _paper_recipe,
             "entropic": partial(_softened, potentials.entropy, 0.012 * width),
             "penalty": partial(_softened, potentials.penalty, 0.005 * width),
         }
@@ -99,8 +99,8 @@ def _panels() -> Iterator[tuple[str, float | None, dict[str, Curve]]]:
         errors = {label: [(n, abs(v - case["upper"]) / width) for n, v in curve] for label, curve in curves.items()}
         yield f"{case['request']['payoff']}: error, as a share of the width", None, errors
     each = (2**0.5 - 1) ** 2
-    rivals = {f"entropic, epsilon {epsilon:g}": _entropic_normals(2, epsilon) for epsilon in (0.1, 0.01)}
-    yield "Squared W2, 2 dimensions", 2 * each, {"neural": _normals(2), **rivals}
+    entropic = {f"entropic, epsilon {epsilon:g}": _entropic_normals(2, epsilon) for epsilon in (0.1, 0.01)}
+    yield "Squared W2, 2 dimensions", 2 * each, {"neural": _normals(2), **entropic}
     curves = {f"{size} dimensions": [(step, value / size) for step, value in _normals(size)] for size in (10, 20)}
     yield "Squared W2, a dimension", each, curves
     trained = motbounds.train_generator({"marginal": lognormal([1, 1], [0.2, 0.2]), "latent_dim": 2})

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import torch
@@ -34,6 +35,11 @@ _MOST_STAGES = 40
 
 T = TypeVar("T")
 _Solved = tuple[dict[str, Any], dict[str, bytes]]  # A job's result, and the solutions to store beside it.
+# By kind: the request's schema, its solver, the result's attribute to store, and the name to store it under.
+_WASSERSTEIN: dict[str, tuple[type[DistanceRequest | GeneratorRequest], Callable[..., Any], str, str]] = {
+    "distance": (DistanceRequest, distance, "transport_map", "map"),
+    "generator": (GeneratorRequest, train_generator, "generator", "generator"),
+}
 
 
 class _Superseded(BaseException):
@@ -59,11 +65,11 @@ def perform(store: Store, ticket: Ticket, device: str) -> bool:
 
 def _solve(store: Store, ticket: Ticket, device: str) -> None:
     kind = _patiently(lambda: store.jobs.get(ticket.job_id)).kind
-    if kind not in _KINDS:
+    if kind != "bounds" and kind not in _WASSERSTEIN:
         raise MotboundsError("newer_format", f"This worker cannot run jobs of the kind {kind}. Upgrade the workers.")
     request = json.loads(_patiently(lambda: store.jobs.request(ticket.job_id)))
-    reporter = _Reporter(store, ticket)
-    result, solutions = _KINDS[kind](store, request, device, reporter)
+    reporter, run = _Reporter(store, ticket), _bounds if kind == "bounds" else partial(_wasserstein, kind)
+    result, solutions = run(store, request, device, reporter)
     if _patiently(lambda: store.jobs.succeed(ticket, result, solutions, reporter.stages)):
         log.info("Job %s succeeded in %.2f s", ticket.job_id, reporter.seconds, extra=ticket.fields)
 
@@ -82,23 +88,15 @@ def _bounds(store: Store, stated: Any, device: str, progress: Callable[[Progress
     return result, {side: pricing.extremal(side).to_bytes() for side in request.sides}
 
 
-def _distance(store: Store, stated: Any, device: str, progress: Callable[[Progress], None]) -> _Solved:
-    request = validate(DistanceRequest, stated)
-    found = distance(request, datasets=_tables(store, request), device=device, progress=progress)
-    return found.model_dump(mode="json"), {"map": found.transport_map.to_bytes()}
-
-
-def _generator(store: Store, stated: Any, device: str, progress: Callable[[Progress], None]) -> _Solved:
-    request = validate(GeneratorRequest, stated)
-    found = train_generator(request, datasets=_tables(store, request), device=device, progress=progress)
-    return found.model_dump(mode="json"), {"generator": found.generator.to_bytes()}
+def _wasserstein(kind: str, store: Store, stated: Any, device: str, progress: Callable[[Progress], None]) -> _Solved:
+    schema, solve, attribute, name = _WASSERSTEIN[kind]
+    request = validate(schema, stated)
+    found = solve(request, datasets=_tables(store, request), device=device, progress=progress)
+    return found.model_dump(mode="json"), {name: getattr(found, attribute).to_bytes()}
 
 
 def _tables(store: Store, request: AnyRequest) -> Mapping[str, Table]:
     return _patiently(lambda: store.datasets.tables(request.datasets()))
-
-
-_KINDS = {"bounds": _bounds, "distance": _distance, "generator": _generator}
 
 
 class _Reporter:

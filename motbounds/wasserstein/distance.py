@@ -15,7 +15,7 @@ from motbounds.spec import Progress, validate
 from motbounds.spec.wasserstein import DistanceRequest, DistanceResult
 from motbounds.tables import Table
 from motbounds.wasserstein import exact
-from motbounds.wasserstein.networks import Found, by_networks
+from motbounds.wasserstein.networks import Estimate, by_networks
 from motbounds.wasserstein.problem import prepare_distance
 from motbounds.wasserstein.stored import AtomMap, LineMap, TransportMap
 
@@ -54,7 +54,7 @@ def distance(
         table = AtomMap(
             {"points": first.points, "row": row.astype(float), "targets": second.points[column], "mass": mass}
         )
-        found = Found(_norm(np.linalg.norm(first.points[row] - second.points[column], axis=1), mass, asked.p), table)
+        found = Estimate(_norm(np.linalg.norm(first.points[row] - second.points[column], axis=1), mass, asked.p), table)
     else:
         found = _by_quantiles(first, second, asked.p)
     if not np.isfinite([found.distance, found.marginal_error]).all():
@@ -81,7 +81,7 @@ def _norm(lengths: Floats, mass: Floats, p: float) -> float:
     return float(longest * (mass @ (lengths / longest) ** p) ** (1 / p))
 
 
-def _by_quantiles(first: JointLaw, second: JointLaw, p: float) -> Found:
+def _by_quantiles(first: JointLaw, second: JointLaw, p: float) -> Estimate:
     x, y, mass = exact.quantile_pairs(first.assets[0], second.assets[0])
     found = _norm(np.abs(y - x), mass, p)
     tails = np.minimum(np.cumsum(mass), np.cumsum(mass[::-1])[::-1]) < 1e-15
@@ -90,7 +90,7 @@ def _by_quantiles(first: JointLaw, second: JointLaw, p: float) -> Found:
     points, row = np.unique(x, return_inverse=True)
     if isinstance(first, Cloud) and len(points) <= _MOST_TABLE_ATOMS:
         table = AtomMap({"points": points[:, None], "row": row.astype(float), "targets": y[:, None], "mass": mass})
-        return Found(found, table, doubt=doubt)
+        return Estimate(found, table, doubt=doubt)
     kept = np.unique(np.linspace(0, len(x) - 1, 8192).astype(int))
     usual = x[np.searchsorted(np.cumsum(mass), (np.arange(200) + 0.5) / 200)]
-    return Found(found, LineMap({"points": np.unique(usual)[:, None], "x": x[kept], "y": y[kept]}), doubt=doubt)
+    return Estimate(found, LineMap({"points": np.unique(usual)[:, None], "x": x[kept], "y": y[kept]}), doubt=doubt)

@@ -18,8 +18,8 @@ def quantile_pairs(first: Law, second: Law) -> tuple[Floats, Floats, Floats]:
     """The Frechet-Hoeffding coupling, as prices x and y at the same quantiles and the mass of each pair."""
     edges = [np.linspace(-8.5, 8.5, 34_001)] * (not (isinstance(first, Atoms) and isinstance(second, Atoms)))
     for law in (first, second):
-        marks = law.points if isinstance(law, Atoms) else law.landmarks()
-        edges += [ndtri(np.clip(law.tail(at, -1), 0.0, 1.0)) for at in (marks, np.nextafter(marks, -np.inf))]
+        kinks = law.points if isinstance(law, Atoms) else law.landmarks()
+        edges += [ndtri(np.clip(law.tail(at, -1), 0.0, 1.0)) for at in (kinks, np.nextafter(kinks, -np.inf))]
     scores = np.unique(np.clip(np.concatenate([*edges, [-9.0, 9.0]]), -9.0, 9.0))
     mass = np.where(scores[1:] < 0, np.diff(ndtr(scores)), -np.diff(ndtr(-scores)))
     middle = (scores[:-1] + scores[1:]) / 2

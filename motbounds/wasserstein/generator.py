@@ -113,7 +113,7 @@ def _train(
     transport, potential = Map(np.eye(len(mean)), rng, device), Potential(data, 0.3, rng)
 
     noise = data.new_tensor(ndtri(even_levels(128 * _BATCH, latent, rng))).split(_BATCH)
-    owed = potential.means(data)
+    prices = potential.means(data)
     directions = rng.normal(size=(_SLICES, len(mean)))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     levels = (np.arange(_BATCH) + 0.5) / _BATCH
@@ -133,7 +133,7 @@ def _train(
         # Where draws are rare nothing else stops the map from folding back, and a stress would land among the data.
         moved, bend = transport(x), (near - 2 * middle + far).norm(dim=1).mean()
         # Only what T changes is read from the batch, so that the batch's own noise cancels.
-        error = potential.means(made) - (owed + potential.means(moved) - potential.means(x))
+        error = potential.means(made) - (prices + potential.means(moved) - potential.means(x))
         # Distances along lines steady the early steps, and empty the space between modes, which option prices
         # barely see.
         sliced = ((slices @ made.T).sort().values - quantiles).abs().mean()

@@ -17,7 +17,7 @@ _DRAWS, _BATCH, _STEPS = 1 << 17, 2048, 1000
 _WATCHED = 4096
 
 
-class Found(NamedTuple):
+class Estimate(NamedTuple):
     distance: float
     transport_map: TransportMap
     marginal_error: float = 0.0
@@ -32,7 +32,7 @@ def by_networks(
     device: torch.device,
     clock: Clock,
     is_cold: bool = False,
-) -> Found:
+) -> Estimate:
     """min over T, max over u of E|T(x) - x|^p + E u(T(x)) - E u(y).
 
     T starts as the affine map that matches moments or, if it `is_cold`, as a mere shift.
@@ -59,12 +59,12 @@ def by_networks(
     # In more dimensions a batch is noisier, and the damping would chase that noise.
     potential = Potential(y, 8 / np.sqrt(len(root)) * stiffness, rng)
 
-    owed, batches = potential.means(y), x.split(_BATCH)
+    prices, batches = potential.means(y), x.split(_BATCH)
 
     def loss(rate: float) -> Tensor:
         batch = batches[rng.integers(len(batches))]
         moved = mapping(batch)
-        return costs(batch, moved).mean() + potential.charge(potential.means(moved) - owed, rate)
+        return costs(batch, moved).mean() + potential.charge(potential.means(moved) - prices, rate)
 
     def so_far() -> float:
         return unit * float(costs(x[:_WATCHED], mapping(x[:_WATCHED])).mean()) ** (1 / p)
@@ -86,7 +86,7 @@ def by_networks(
     elif abs(found - by_map) > allowed or error > 2 * noise + 10 * allowed:
         doubt = "the map does not reach the second law closely enough. Loosen solver.tolerance; for few atoms use lp."
     arrays = mapping.arrays(centre=first.mean, whiten=whiten, colour=colour, mean=second.mean)
-    return Found(
+    return Estimate(
         found, NetworkMap({**arrays, "points": np.unique(first.sample(256, rng), axis=0)}), error, doubt, tuple(history)
     )
 

@@ -6,7 +6,7 @@ import torch
 from scipy.stats import norm
 
 import motbounds
-from motbounds.solvers.neural.game import Game, Size
+from motbounds.solvers.neural.game import TwoDateGame, NetworkSize
 from motbounds.solvers.neural.network import Network
 from tests import audit
 from tests.cases import REFERENCES, SIDES, assert_matches, discrete, lognormal, request, uniform
@@ -129,7 +129,9 @@ def test_a_missing_device_is_named():
 def test_a_training_step_stays_on_its_device_and_never_waits_for_it(name):
     """A meta tensor has no data: mixing it with a CPU tensor, or reading it back, raises."""
     transport = transport_of(REFERENCES[name]["request"])
-    game = Game(transport, [-1.0, 1.0], Size(2, 16, 16, 2), np.random.default_rng(0), torch.device("meta"))
+    game = TwoDateGame(
+        transport, [-1.0, 1.0], NetworkSize(2, 16, 16, 2), np.random.default_rng(0), torch.device("meta")
+    )
     game.step(0.0)
     assert game.network().device.type == "meta"
 

@@ -12,21 +12,21 @@ _COARSE_CELLS = (8, 32)
 _TINY = 1e-150
 
 
-def local_units(marks: Floats, cells: int) -> Floats:
-    """Hat functions of marks in [0, 1], at a few coarse widths and last at `cells`: [units, len(marks)]."""
+def local_units(coordinates: Floats, cells: int) -> Floats:
+    """Hat functions of coordinates in [0, 1], at a few coarse widths and last at `cells`: [units, len(coordinates)]."""
     levels = [count for count in _COARSE_CELLS if 2 * count <= cells] + [cells]
-    return np.concatenate([np.maximum(1 - np.abs(marks * n - np.arange(n + 1)[:, None]), 0.0) for n in levels])
+    return np.concatenate([np.maximum(1 - np.abs(coordinates * n - np.arange(n + 1)[:, None]), 0.0) for n in levels])
 
 
 def forward(
-    hidden: AnyArray, output: AnyArray, local: AnyArray, marks: AnyArray, units: AnyArray
+    hidden: AnyArray, output: AnyArray, local: AnyArray, coordinates: AnyArray, units: AnyArray
 ) -> tuple[AnyArray, AnyArray]:
     """A layer of tanh units, for the broad shape, beside a layer of hat units, for kinks and tails.
 
     hidden [..., width, 2] holds each tanh unit's slope and offset. output is [..., outputs, width], local
-    [..., outputs, units], and the result [..., outputs, len(marks)], with the tanh units' activations.
+    [..., outputs, units], and the result [..., outputs, len(coordinates)], with the tanh units' activations.
     """
-    activations = namespace(marks).tanh(hidden[..., :1] * (marks - 0.5) + hidden[..., 1:])
+    activations = namespace(coordinates).tanh(hidden[..., :1] * (coordinates - 0.5) + hidden[..., 1:])
     return output / hidden.shape[-2] @ activations + local @ units, activations
 
 
@@ -36,7 +36,7 @@ def _softmax(logits: AnyArray) -> AnyArray:
     return weights / weights.sum(-2)[..., None, :]
 
 
-class Moves(NamedTuple):
+class MartingaleMoves(NamedTuple):
     """From each of n prices: K moves down and K up, and the probability of moving at all.
 
     lengths, shares: [..., 2, K, n], where shares sum to 1 in each direction. directions: [..., 2, 1, n], the
@@ -50,7 +50,7 @@ class Moves(NamedTuple):
     moving: AnyArray
 
 
-def martingale_moves(outputs: AnyArray, room: AnyArray) -> Moves:
+def martingale_moves(outputs: AnyArray, room: AnyArray) -> MartingaleMoves:
     """outputs [..., 4 K + 1, n] are log lengths, logits of shares, and the logit of moving.
 
     `room` [2, 1, n] is how far a price may go down and up. No length reaches it.
@@ -64,18 +64,18 @@ def martingale_moves(outputs: AnyArray, room: AnyArray) -> Moves:
     means = (shares * lengths).sum(-2) + _TINY
     span = means.sum(-2)
     directions = xp.flip(means, (-2,)) / span[..., None, :]
-    return Moves(lengths, shares, directions[..., None, :], span, 1 / (1 + xp.exp(-outputs[..., -1, :])))
+    return MartingaleMoves(lengths, shares, directions[..., None, :], span, 1 / (1 + xp.exp(-outputs[..., -1, :])))
 
 
 def free_moves(outputs: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """Without a martingale, outputs [..., 2 K, n] give each target's mark in (0, 1) and its probability."""
+    """Without a martingale, outputs [..., 2 K, n] give each target's coordinate in (0, 1) and its probability."""
     branches = outputs.shape[-2] // 2
-    marks = 1 / (1 + namespace(outputs).exp(-outputs[..., :branches, :].clip(-30.0, 30.0)))
-    return marks, _softmax(outputs[..., branches:, :])
+    coordinates = 1 / (1 + namespace(outputs).exp(-outputs[..., :branches, :].clip(-30.0, 30.0)))
+    return coordinates, _softmax(outputs[..., branches:, :])
 
 
 def room_in(components: Floats, x: Floats) -> Floats:
-    """How far each price may move down and up, [2, 1, n]: not at all on a pocket's edge or outside one."""
+    """How far each price may move down and up, [2, 1, n]: within its irreducible component, if it is in one."""
     if not len(components):
         return np.zeros((2, 1, len(x)))
     low, high = components[np.maximum(np.searchsorted(components[:, 0], x, side="right") - 1, 0)].T
@@ -84,7 +84,7 @@ def room_in(components: Floats, x: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class NetworkKernel:
-    """`nodes` are the first prices at even marks, and `prices` the second's.
+    """`nodes` are the first prices at even coordinates, and `prices` the second's.
 
     If the second date has `atoms`, a target between two of them is shared between them, keeping its mean.
     """
@@ -101,8 +101,10 @@ class NetworkKernel:
     martingale: Bools
 
     def __call__(self, x: Floats) -> tuple[Floats, Floats]:
-        marks = np.interp(x, self.nodes, np.linspace(0.0, 1.0, len(self.nodes)))
-        outputs, _ = forward(self.hidden, self.output, self.local, marks, local_units(marks, len(self.nodes) - 1))
+        coordinates = np.interp(x, self.nodes, np.linspace(0.0, 1.0, len(self.nodes)))
+        outputs, _ = forward(
+            self.hidden, self.output, self.local, coordinates, local_units(coordinates, len(self.nodes) - 1)
+        )
         if self.martingale:
             moves = martingale_moves(outputs, room_in(self.components, x))
             targets = np.concatenate([x - moves.lengths[0], x + moves.lengths[1], [x]]).T

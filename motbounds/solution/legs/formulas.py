@@ -1,6 +1,6 @@
 """The networks' formulas, written once for torch in training and NumPy afterwards.
 
-Only weights are stored, so a change here needs a new `kind` of piece. Prices are in standard units.
+Only weights are stored, so a change here needs a new `kind` of leg. Prices are in standard units.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -102,10 +102,10 @@ def _shares(outputs: AnyArray, axis: int) -> AnyArray:
 
 
 def _at_scores(quantiles: AnyArray, scores: AnyArray) -> AnyArray:
-    """`quantiles` [assets, marks] are at even normal scores."""
-    xp, (assets, marks) = namespace(scores), quantiles.shape
-    place = ((scores / SCORE_REACH + 1) * ((marks - 1) / 2)).clip(0, marks - 1.001)
+    """`quantiles` [assets, count] are at even normal scores."""
+    xp, (assets, count) = namespace(scores), quantiles.shape
+    place = ((scores / SCORE_REACH + 1) * ((count - 1) / 2)).clip(0, count - 1.001)
     cell = place.astype(int) if isinstance(place, np.ndarray) else place.long()
-    index = cell + marks * xp.arange(assets, device=scores.device)[:, None, None, None]
+    index = cell + count * xp.arange(assets, device=scores.device)[:, None, None, None]
     left, right = quantiles.reshape(-1)[index], quantiles.reshape(-1)[index + 1]
     return left + (place - cell) * (right - left)

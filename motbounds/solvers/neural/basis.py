@@ -1,4 +1,4 @@
-"""The potential's last layer: a portfolio of options on the second date, and each one's natural size.
+"""The potential's last layer: a static hedge basis of options on the second date, and each one's natural size.
 
 A continuous law gets one option for each cell, a call or put spread evenly over the cell's strikes, so that
 the potential is smooth and can resolve moves much shorter than a cell. An atom or a kink that stands still
@@ -39,7 +39,7 @@ class Options:
 class Basis:
     """One entry for each option.
 
-    `owed` is what it must gain from the first date to the second or, with no martingale, be worth. `usual`
+    `prices` is the price of its calendar spread between the two dates or, with no martingale, its own. `usual`
     is the scale of an error in that. A potential begins by holding `start` of it, and is likely to need about
     `size` more or less. `reach` is the usual length of a move near its strike. The first options, one for
     each of `widths`, are puts and then calls. If the last is a forward, `parity` is the last put: it differs from
@@ -48,7 +48,7 @@ class Basis:
 
     options: Options
     strikes: Floats
-    owed: Floats
+    prices: Floats
     usual: Floats
     start: Floats
     size: Floats
@@ -77,12 +77,12 @@ def build(transport: Transport, cells: int) -> Basis:
     # One grid for both dates, so that its error cancels in what an option gains between them.
     fine = np.concatenate([fine, first.grid(512), second.grid(64), transport.landmarks[1]])
     level = options.worth(*second.simpson(1, fine))
-    owed = level
+    prices = level
     if transport.martingale:
-        owed = level - options.worth(*first.simpson(1, fine))
+        prices = level - options.worth(*first.simpson(1, fine))
     count = len(strikes)
-    most = max(owed[:count].max(), 1e-9 * level[:count].max(), 1e-100)
-    usual = np.maximum(owed[:count], 0.0) + most * (0.02 * level[:count] / (level[:count].max() or 1.0) + 1e-10)
+    most = max(prices[:count].max(), 1e-9 * level[:count].max(), 1e-100)
+    usual = np.maximum(prices[:count], 0.0) + most * (0.02 * level[:count] / (level[:count].max() or 1.0) + 1e-10)
 
     reach = _reach(transport, strikes, widths, usual)
     bend, spread, slope = _bends(transport, strikes, reach)
@@ -92,15 +92,15 @@ def build(transport: Transport, cells: int) -> Basis:
         spread, (3.0 if transport.is_model_free else 1e-9) * transport.size / (second.law.std or 1.0) ** 2
     )
 
-    def at(prices: Floats, values: Floats) -> Floats:
-        return np.interp(prices, strikes, values)
+    def at(points: Floats, values: Floats) -> Floats:
+        return np.interp(points, strikes, values)
 
     mean = np.full(int(not transport.martingale), second.law.mean)
     others = np.append(jumps, mean)
     return Basis(
         options,
         strikes=np.append(strikes, others),
-        owed=owed,
+        prices=prices,
         usual=np.concatenate([usual, at(jumps, 2 * usual / reach), at(mean, usual)]),
         start=np.concatenate([bend * np.diff(edges), 0 * jumps, at(mean, slope)]),
         size=np.concatenate(

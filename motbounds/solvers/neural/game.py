@@ -25,7 +25,7 @@ from motbounds.solvers.neural.potential import Potential
 
 _POINTS_PER_CELL = 3
 _MOST_NODES = 400
-_PRICE_MARKS = 513
+_PRICE_KNOTS = 513
 _POTENTIAL_RATE = 0.018
 _LAST_RATE = 0.01
 _DAMPING = (0.6, 6.0)
@@ -33,7 +33,7 @@ _BLUR, _JUMP_BLUR, _LAST_BLUR = 0.1, 0.4, 0.003  # In units of a network's outpu
 
 
 @dataclass(frozen=True)
-class Size:
+class NetworkSize:
     """A training run: its steps, the cells of the maps' and the potential's networks, and the moves each way."""
 
     steps: int
@@ -43,22 +43,22 @@ class Size:
     maps: int | None = None  # The caller's own choice, which overrides `branches`.
 
 
-class Game:
+class TwoDateGame:
     def __init__(
         self,
         transport: Transport,
         signs: Sequence[float],
-        size: Size,
+        size: NetworkSize,
         rng: np.random.Generator,
         device: torch.device,
-        memories: Sequence[WarmStart] = (),
+        warm_starts: Sequence[WarmStart] = (),
     ) -> None:
-        """`signs` has 1 for an upper bound and -1 for a lower. `memories`, one for each, are earlier games'."""
+        """`signs` has 1 for an upper bound and -1 for a lower. `warm_starts` is empty or has one for each."""
         self.transport = transport
         basis = bases.build(transport, size.options)
         self._nodes, x = _points(transport, size.cells)
         p = transport.first.law.weights(x)
-        self._prices = transport.second.transform.price(np.linspace(0.0, 1.0, _PRICE_MARKS))
+        self._prices = transport.second.transform.price(np.linspace(0.0, 1.0, _PRICE_KNOTS))
 
         count, branches = len(basis.widths), _branches(transport, size, p)
         if transport.martingale:
@@ -67,8 +67,8 @@ class Game:
         else:
             start = FreeMaps.start(branches, len(self._nodes))
         self._size, self._start = size, start
-        marks = np.interp(x, self._nodes, np.linspace(0.0, 1.0, len(self._nodes)))
-        self.network = Network(start + _recalled(memories, "maps", len(signs), start.shape), marks, rng, device)
+        coordinates = np.interp(x, self._nodes, np.linspace(0.0, 1.0, len(self._nodes)))
+        self.network = Network(start + _learnt(warm_starts, "maps", len(signs), start.shape), coordinates, rng, device)
         tensor = self.network.tensor
         self._x, self._p, self._signs = tensor(x), tensor(p), tensor(np.array(signs))
         self._atoms = None if transport.second.atoms is None else tensor(transport.second.atoms)
@@ -83,7 +83,7 @@ class Game:
         options = len(basis.strikes)
         ranks = np.argsort(np.argsort(basis.strikes, kind="stable"))
         dual = Network(
-            _recalled(memories, "potential", len(signs), (1, options)), ranks / max(options - 1, 1), rng, device
+            _learnt(warm_starts, "potential", len(signs), (1, options)), ranks / max(options - 1, 1), rng, device
         )
         # Measuring gains from the training points themselves cancels the quadrature's error.
         self.potential = Potential(basis, dual, self._signs, basis.options.worth(x, p) * transport.martingale)
@@ -126,7 +126,7 @@ class Game:
         length = ends[:, 1] - ends[:, 0] + 1e-300
         return ends, length, ((targets - ends[:, 0]) / length).clamp_(0.0, 1.0)
 
-    def memory(self, side: int) -> WarmStart:
+    def warm_start(self, side: int) -> WarmStart:
         """What training added to each network's start. The starts themselves move with the market."""
         return {
             "size": np.array([self._size.cells, self._size.options, self._size.branches], dtype=float),
@@ -149,12 +149,12 @@ class Game:
         )
 
 
-def _recalled(memories: Sequence[WarmStart], name: str, sides: int, shape: tuple[int, ...]) -> Floats:
+def _learnt(warm_starts: Sequence[WarmStart], name: str, sides: int, shape: tuple[int, ...]) -> Floats:
     """What each side had learnt. A side whose network had another number of maps starts afresh."""
     learnt = np.zeros((sides, *shape))
-    for side, memory in enumerate(memories):
-        if len(memory[name]) == shape[0]:
-            learnt[side] = stretched(memory[name], shape[1])
+    for side, warm_start in enumerate(warm_starts):
+        if len(warm_start[name]) == shape[0]:
+            learnt[side] = stretched(warm_start[name], shape[1])
     return learnt
 
 
@@ -174,13 +174,13 @@ def _points(transport: Transport, cells: int) -> tuple[Floats, Floats]:
     return nodes, np.interp(rank, np.arange(len(nodes)), nodes)
 
 
-def _branches(transport: Transport, size: Size, p: Floats) -> int:
+def _branches(transport: Transport, size: NetworkSize, p: Floats) -> int:
     """One map is enough for a twisted cost. A heavy atom needs many, since it must spread by itself."""
     if size.maps is not None:
         return max(size.maps // 2, 1) if transport.martingale else size.maps
     law = transport.first.law
-    marks = law.landmarks()
-    heaviest = float(np.max(law.tail(marks, -1) - law.tail(np.nextafter(marks, -np.inf), -1), initial=0.0))
+    kinks = law.landmarks()
+    heaviest = float(np.max(law.tail(kinks, -1) - law.tail(np.nextafter(kinks, -np.inf), -1), initial=0.0))
     is_atomless = transport.first.atoms is None and heaviest < 0.005
     if is_atomless and transport.martingale and transport.is_martingale_twisted:
         # One move each way is optimal. The spare ones only help training to find it.

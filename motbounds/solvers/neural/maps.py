@@ -92,12 +92,12 @@ class FreeMaps:
         return np.repeat(np.append(places, 0 * places)[:, None], points, axis=1)
 
     def place(self, outputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        marks, self._shares = free_moves(outputs)
+        coordinates, self._shares = free_moves(outputs)
         cells = len(self._lengths)
-        cell = (marks * cells).long().clamp_(0, cells - 1)
+        cell = (coordinates * cells).long().clamp_(0, cells - 1)
         length = self._lengths.take(cell)
-        self._speed = length * cells * marks * (1 - marks)
-        return self._prices.take(cell) + (marks * cells - cell) * length, self._shares, self._speed
+        self._speed = length * cells * coordinates * (1 - coordinates)
+        return self._prices.take(cell) + (coordinates * cells - cell) * length, self._shares, self._speed
 
     def gradient(self, gain: Tensor, slope: Tensor) -> Tensor:
         edge = gain - (self._shares * gain).sum(1, keepdim=True)

@@ -17,11 +17,16 @@ from motbounds.solvers.lp.certifier import DualCertifier, sides_of
 from motbounds.solvers.lp.outcome import MeasuredCoupling, Outcome
 from motbounds.solvers.lp.two_dates import Outcomes, on_two_dates
 from motbounds.solvers.lp.warm_start import WarmStart
-from motbounds.solvers.neural.game import Game, Size
+from motbounds.solvers.neural.game import NetworkSize, TwoDateGame
 from motbounds.solvers.task import Task
 from motbounds.spec import SideName
 
-SIZES = (Size(400, 96, 72, 4), Size(1000, 128, 96, 4), Size(2500, 192, 128, 5), Size(5000, 256, 160, 6))
+SIZES = (
+    NetworkSize(400, 96, 72, 4),
+    NetworkSize(1000, 128, 96, 4),
+    NetworkSize(2500, 192, 128, 5),
+    NetworkSize(5000, 256, 160, 6),
+)
 
 _WARM_RUNS = ((40, 0.8), (160, 0.55))  # Steps, and how far through the schedule they begin.
 _CHECK_EVERY = 10
@@ -29,35 +34,35 @@ _PATIENCE = 3  # After this many runs, an outcome within the tolerance will do e
 
 
 @on_two_dates
-def solve(transport: Transport, task: Task, device: torch.device, memories: Mapping[SideName, WarmStart]) -> Outcomes:
+def solve(transport: Transport, task: Task, device: torch.device, warm: Mapping[SideName, WarmStart]) -> Outcomes:
     sides, settings, clock = task.sides, task.settings, task.clock
     rng = np.random.default_rng(settings.seed)
     trained_on = transport.guided() if transport.is_model_free else transport
     best: dict[SideName, Outcome] = {}
     certifier, pending = None, sorted(sides)
     # Runs below zero take up an earlier job's networks near the end of their training.
-    is_warm = all("maps" in memories.get(side, {}) for side in sides)
+    is_warm = all("maps" in warm.get(side, {}) for side in sides)
     for run in itertools.count(-len(_WARM_RUNS) if is_warm else 0):
-        recalled = [memories[side] for side in pending] if run < 0 else []
+        resumed = [warm[side] for side in pending] if run < 0 else []
         size, begin = SIZES[min(max(run, 0), len(SIZES) - 1)], 0.0
-        if recalled:
+        if resumed:
             steps, begin = _WARM_RUNS[run]
-            cells, options, branches = (int(n) for n in np.max([memory["size"] for memory in recalled], axis=0))
-            size = Size(steps, cells, options, branches)
+            cells, options, branches = (int(n) for n in np.max([start["size"] for start in resumed], axis=0))
+            size = NetworkSize(steps, cells, options, branches)
         size = replace(size, maps=settings.maps)
         signs = [1.0 if transport.is_model_free else SIGNS[side] for side in pending]
-        game = Game(trained_on, signs, size, rng, device, recalled)
+        game = TwoDateGame(trained_on, signs, size, rng, device, resumed)
         _train(game.corrected_step if settings.predictor_corrector else game.step, size.steps, begin, run, clock)
         found = {side: read(game, index, sides_of(transport)[side]) for index, side in enumerate(pending)}
         trained = {side: reading for side, reading in found.items() if np.isfinite(reading[0])}
 
         clock.advance(_fraction(run, 0.85), "checking the hedges")
-        starts = {side: potential for side, (_, _, potential) in trained.items() if trained_on is transport}
-        certifier = certifier or DualCertifier(transport, settings.tolerance, device, clock, memories, starts)
+        potentials = {side: potential for side, (_, _, potential) in trained.items() if trained_on is transport}
+        certifier = certifier or DualCertifier(transport, settings.tolerance, device, clock, warm, potentials)
         hedges = {side: certifier.hedge(side) for side in pending}
         for side, (value, model, _) in trained.items():
-            memory = certifier.warm_start(side) | game.memory(pending.index(side))
-            outcomes = [Outcome(value, model, hedges[side], certifier.unsettled(side), memory)]
+            warm_start = certifier.warm_start(side) | game.warm_start(pending.index(side))
+            outcomes = [Outcome(value, model, hedges[side], certifier.unsettled(side), warm_start)]
             outcomes += [best[side]] if side in best else []
             best[side] = min(outcomes, key=partial(_distance, certifier, side))
         is_patient = run + 1 < _PATIENCE
@@ -90,11 +95,13 @@ def _train(take: Callable[[float], None], steps: int, begin: float, run: int, cl
         take(begin + (1 - begin) * step / steps)
 
 
-def read(game: Game, index: int, transport: Transport) -> tuple[float, MeasuredCoupling, Callable[[Floats], Floats]]:
+def read(
+    game: TwoDateGame, index: int, transport: Transport
+) -> tuple[float, MeasuredCoupling, Callable[[Floats], Floats]]:
     """The saddle objective E[cost - u(T)] + E[u] on points that training never saw, the maps, and u."""
     basis, holdings = game.potential.basis, game.potential.holdings(index)
     model = MeasuredCoupling.measure(transport, game.kernel(index))
-    error = basis.options.worth(model.targets, model.masses) - basis.owed
+    error = basis.options.worth(model.targets, model.masses) - basis.prices
     if transport.martingale:
         error -= basis.options.worth(model.x, model.masses.sum(axis=1))
     # Where one price is all there is, the exact potential is known and the network's is not needed.

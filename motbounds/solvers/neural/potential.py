@@ -25,8 +25,8 @@ class Potential:
         """`already` is each option's worth at the first date's training points, or zero with no martingale."""
         self.basis, self.network = basis, network
         knots, shapes = basis.options.knots, basis.options.shapes
-        parts = (knots, 1 / np.diff(knots), shapes.reshape(-1, shapes.shape[-1]), basis.owed + already)
-        self._knots, self._inverse, self._shapes, self._owed = (network.tensor(part) for part in parts)
+        parts = (knots, 1 / np.diff(knots), shapes.reshape(-1, shapes.shape[-1]), basis.prices + already)
+        self._knots, self._inverse, self._shapes, self._prices = (network.tensor(part) for part in parts)
         self._usual, self._size = network.tensor(basis.usual), network.tensor(basis.size)
         self._start = signs[:, None] * network.tensor(basis.start)
         self._stake, self._smooth = self._usual * self._size, network.tensor(_smoother(basis))
@@ -48,7 +48,7 @@ class Potential:
         index = cell[:, None].expand(-1, 3, -1)
         worth = masses.new_zeros(sides, 3, cells).scatter_add_(2, index, moments).view(sides, -1) @ self._shapes
         # In the tails an error can be a million times the usual. The asinh keeps it from ruling the step.
-        error = torch.asinh((worth - self._owed) / self._usual) @ self._smooth
+        error = torch.asinh((worth - self._prices) / self._usual) @ self._smooth
 
         output = self._output()
         self.network.ascend(((error - output @ self._leak) * self._stake)[:, None], rate)

@@ -1,6 +1,6 @@
 """The instruments that potentials and hedges are made of, in standard units.
 
-A date's book holds forwards, squares and options: on each asset, and on baskets if the joint law is given.
+A date's static basis holds forwards, squares and options: on each asset, and on baskets if the joint law is given.
 """
 
 import itertools
@@ -60,16 +60,16 @@ def options_along(points: Floats, directions: Floats, count: int) -> tuple[Float
 
 
 @dataclass(frozen=True)
-class Book:
-    """`owed` is each unit's expectation. It is exact where `is_exact`, and otherwise a mean over draws."""
+class StaticBasis:
+    """A date's instruments and their `prices`, which are exact where `is_exact`, and otherwise means over draws."""
 
     layer: Layer
-    owed: Floats
+    prices: Floats
     is_exact: Bools
 
 
-class Shelf:
-    """Makes books and deltas' units for one problem."""
+class HedgeBases:
+    """Makes each date's static basis, and the parts of its delta's, for one problem."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.problem, self.rng = problem, rng
@@ -211,7 +211,7 @@ class Shelf:
         z = self.typical[:256]
         return self.linear_breaks(z, z[:, date])
 
-    def book(self, date: int, strikes: int, baskets: int, pairs: bool, tails: bool = False) -> Book:
+    def static(self, date: int, strikes: int, baskets: int, pairs: bool, tails: bool = False) -> StaticBasis:
         """With `pairs` it has the square of each pair's sum, and so every covariance."""
         assets, is_joint = self.problem.shape[1], not self.problem.dates[date].has_free_dependence
         squared = np.eye(assets)
@@ -229,4 +229,4 @@ class Shelf:
         exact = np.concatenate([np.zeros(assets), variances, own[2]])
         drawn = self.mean_of(Layer(*shared, 0, 0), date) if len(shared[1]) else np.zeros(0)
         layer = Layer(weights, biases, assets, squared.shape[1])
-        return Book(layer, np.append(exact, drawn), np.arange(len(biases)) < len(exact))
+        return StaticBasis(layer, np.append(exact, drawn), np.arange(len(biases)) < len(exact))

@@ -4,7 +4,7 @@ import numpy as np
 
 from motbounds.arrays import Bools, Floats, Ints
 from motbounds.solution.legs.formulas import Layer
-from motbounds.solvers.paths.basis import Shelf, options_along, spread_directions
+from motbounds.solvers.paths.basis import HedgeBases, options_along, spread_directions
 
 LONG_PATH = 200  # In prices. Beyond it, a delta has no unit for each of its asset's earlier prices.
 
@@ -16,20 +16,20 @@ _SHUT = 20.0
 Units = tuple[Floats, Floats]  # Weights [inputs, units] and biases.
 
 
-def delta_layer(shelf: Shelf, date: int, strikes: int, baskets: int, pairs: bool) -> tuple[Layer, Bools]:
+def delta_layer(bases: HedgeBases, date: int, strikes: int, baskets: int, pairs: bool) -> tuple[Layer, Bools]:
     """The layer at `date`, and which of its units [units, assets] each asset's delta may use."""
-    assets = shelf.problem.shape[1]
-    prices, inputs = (date + 1) * assets, _inputs(shelf, shelf.typical, date)
+    assets = bases.problem.shape[1]
+    prices, inputs = (date + 1) * assets, _inputs(bases, bases.typical, date)
     size = inputs.shape[1]
-    live = prices + np.flatnonzero([each.last > date for each in shelf.remembered[: size - prices]])
+    live = prices + np.flatnonzero([each.last > date for each in bases.remembered[: size - prices]])
     is_flag = np.isin(inputs[:, live], (0, 1)).all(axis=0)
-    options, biases, _ = shelf.own_options(date, strikes, tails=False)
+    options, biases, _ = bases.own_options(date, strikes, tails=False)
     own = np.pad(options, ((prices - assets, size - prices), (0, 0))), biases
-    first = 0 if shelf.problem.centre.size <= LONG_PATH else prices - assets
+    first = 0 if bases.problem.centre.size <= LONG_PATH else prices - assets
     linear = np.eye(size)[:, [*range(first, prices), *live]]
     if not pairs:
-        # With the square of the payoff's own basket in each book, this delta pays that basket's squared move.
-        leading = np.linalg.svd(shelf.slopes[:, date + 1], full_matrices=False)[2][:1].T
+        # With the square of the payoff's own basket in each static basis, this delta pays that basket's squared move.
+        leading = np.linalg.svd(bases.slopes[:, date + 1], full_matrices=False)[2][:1].T
         linear = np.append(linear, np.pad(leading, ((prices - assets, size - prices), (0, 0))), axis=1)
     parts = [(linear, np.zeros(linear.shape[1])), own, *_gated(own, inputs, live[is_flag])]
     # Those units serve the asset that they read, and the rest serve every asset.
@@ -37,17 +37,17 @@ def delta_layer(shelf: Shelf, date: int, strikes: int, baskets: int, pairs: bool
     reads[prices - assets - first : prices - first] |= pairs
     reads[~reads.any(axis=1)] = True
     if strikes:
-        directions = _directions(shelf, date, size, live[~is_flag], baskets)
-        parts += [options_along(inputs, directions, (strikes + 1) // 2), _frozen_breaks(shelf, date)]
+        directions = _directions(bases, date, size, live[~is_flag], baskets)
+        parts += [options_along(inputs, directions, (strikes + 1) // 2), _frozen_breaks(bases, date)]
         parts.append(options_along(inputs, np.eye(size)[:, live[~is_flag]], strikes))
     weights, biases = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
     shared = np.ones((len(biases) - len(reads), assets), dtype=bool)
     return Layer(weights, biases, linear.shape[1], 0), np.concatenate([reads, shared])
 
 
-def _inputs(shelf: Shelf, z: Floats, date: int) -> Floats:
+def _inputs(bases: HedgeBases, z: Floats, date: int) -> Floats:
     past = z[:, : date + 1]
-    known = shelf.memory.of_standard(past, shelf.problem.centre, shelf.problem.spread)
+    known = bases.memory.of_standard(past, bases.problem.centre, bases.problem.spread)
     return np.concatenate([past.reshape(len(z), -1), known], axis=1)
 
 
@@ -60,12 +60,12 @@ def _gated(own: Units, inputs: Floats, flags: Ints) -> list[Units]:
     return [(weights - gate, biases), (weights + gate, biases - _SHUT * len(flags))]
 
 
-def _directions(shelf: Shelf, date: int, size: int, remembered: Ints, count: int) -> Floats:
+def _directions(bases: HedgeBases, date: int, size: int, remembered: Ints, count: int) -> Floats:
     """Of the dates before the latest, they read only the directions in which the payoff varies, and its memory."""
-    assets, rng = shelf.problem.shape[1], shelf.rng
+    assets, rng = bases.problem.shape[1], bases.rng
     if (prices := (date + 1) * assets) == 1:
         return np.zeros((size, 0))
-    slopes, earlier = shelf.slopes[:, : date + 1].reshape(-1, prices), prices - assets
+    slopes, earlier = bases.slopes[:, : date + 1].reshape(-1, prices), prices - assets
     drawn = np.pad(rng.normal(size=(16 * count + 16, prices)), ((0, 0), (0, size - prices)))
     if earlier > 1:
         _, strengths, leading = np.linalg.svd(slopes[:, :earlier], full_matrices=False)
@@ -77,11 +77,11 @@ def _directions(shelf: Shelf, date: int, size: int, remembered: Ints, count: int
     return spread_directions(np.pad(slopes, ((0, 0), (0, size - prices))), drawn, count)
 
 
-def _frozen_breaks(shelf: Shelf, date: int) -> Units:
+def _frozen_breaks(bases: HedgeBases, date: int) -> Units:
     """Steep ramps across each kink that the payoff would have if no price moved after `date`. A delta jumps there."""
-    z = shelf.typical[:1024].copy()
+    z = bases.typical[:1024].copy()
     z[:, date + 1 :] = z[:, [date]]
-    weights, biases = shelf.linear_breaks(z, _inputs(shelf, z, date))
+    weights, biases = bases.linear_breaks(z, _inputs(bases, z, date))
     is_new = np.abs(weights[date * z.shape[2] :]).max(axis=0) > 1e-6
     kinks = np.unique(np.vstack([weights, biases])[:, is_new].round(9), axis=1)[:, :_MOST_BREAKS]
     return kinks[:-1].repeat(len(_ACROSS), axis=1), (kinks[-1, :, None] + _ACROSS).ravel()

@@ -1,6 +1,6 @@
 """The saddle-point problem for several assets or dates, and its Arrow-Hurwicz step.
 
-    min over u, max over maps of   E[payoff - sum of u_t(s_t)] + sum of E[u_t] - damping * |errors in the books|^2 / 2
+    min over u, max over maps of   E[payoff - sum of u_t(s_t)] + sum of E[u_t] - damping * |pricing errors|^2 / 2
 
 Branches at the last date are summed over. Every other choice is drawn, and its probability learns from the draw's
 advantage over a critic's value and delta. At the saddle point that advantage is zero on every path, so its noise dies.
@@ -20,7 +20,7 @@ from motbounds.payoffs.program import JUMPS
 from motbounds.solution.legs.base import Arrays
 from motbounds.solution.legs.formulas import Moves, hedge_pays, moves
 from motbounds.solution.legs.network import NetworkMaps
-from motbounds.solvers.paths.basis import Book, Shelf
+from motbounds.solvers.paths.basis import HedgeBases, StaticBasis
 from motbounds.solvers.paths.hedging import SampledHedge
 from motbounds.solvers.paths.start import first_weights
 
@@ -31,13 +31,13 @@ _LAST_RATE = 0.01
 # Strong at first, or every map can collapse onto staying put. Weak at last, or its noise drowns the payoff.
 _DAMPING = (15.0, 2.0)
 _DUAL_RATE = 0.036
-_MEMORY = 0.7
+_ERROR_DECAY = 0.7
 _RIDGE = 0.03
 _BLUR = (0.2, 0.02)
 _EXCESS = 0.1
 
 
-class Size(NamedTuple):
+class TrainingSize(NamedTuple):
     """A training run: its steps and paths a step, the shared branches, each asset's own moves, and the strikes."""
 
     steps: int
@@ -45,27 +45,27 @@ class Size(NamedTuple):
     branches: int
     own: int
     strikes: int
-    firmness: float = 1.0  # Times the usual damping.
+    penalty: float = 1.0  # Times the usual damping.
 
 
 class _Potential:
-    """One date's holdings of its book. They step in the metric of the book's own covariance."""
+    """One date's holdings of its static basis. They step in the metric of the instruments' own covariance."""
 
-    def __init__(self, book: Book, typical: Floats, device: torch.device) -> None:
-        self.book = book
-        self._layer = book.layer.converted(lambda array: _tensor(array, device))
-        covariance = np.atleast_2d(np.cov(book.layer(typical).T))
+    def __init__(self, basis: StaticBasis, typical: Floats, device: torch.device) -> None:
+        self.basis = basis
+        self._layer = basis.layer.converted(lambda array: _tensor(array, device))
+        covariance = np.atleast_2d(np.cov(basis.layer(typical).T))
         ridge = _RIDGE * (np.sqrt(np.diag(covariance)) + 0.05)
         self._metric = _tensor(np.linalg.inv(covariance + np.diag(ridge)), device)
-        self._owed = _tensor(book.owed, device)
-        self.holdings, self._error = torch.zeros_like(self._owed), torch.zeros_like(self._owed)
+        self._prices = _tensor(basis.prices, device)
+        self.holdings, self._error = torch.zeros_like(self._prices), torch.zeros_like(self._prices)
 
     def step(self, aimed: Tensor, landed: Tensor, masses: Tensor, rate: float, damping: float) -> Tensor:
         """Steps against the law of `landed` [assets, n], and returns the damped potential at `aimed`."""
         units = self._layer(aimed.T)
         with torch.no_grad():
-            error = self._metric @ (masses @ (units if landed is aimed else self._layer(landed.T)) - self._owed)
-            self._error.lerp_(error, 1 - _MEMORY)
+            error = self._metric @ (masses @ (units if landed is aimed else self._layer(landed.T)) - self._prices)
+            self._error.lerp_(error, 1 - _ERROR_DECAY)
             self.holdings += rate * damping * error
         return units @ (self.holdings + damping * self._error)
 
@@ -79,19 +79,19 @@ def _paths(dates: list[Tensor]) -> Tensor:
     return torch.stack([prices.expand_as(dates[-1]).permute(1, 2, 0) for prices in dates], 2)
 
 
-class Game:
+class PathGame:
     """Maximises `sign` times the payoff, measured in `unit`s. Tensors have the paths along their last axis."""
 
     def __init__(
-        self, shelf: Shelf, sign: float, unit: float, hedge: SampledHedge, size: Size, device: torch.device
+        self, bases: HedgeBases, sign: float, unit: float, hedge: SampledHedge, size: TrainingSize, device: torch.device
     ) -> None:
-        self._problem = problem = shelf.problem
-        self._memory = shelf.memory
-        (dates, assets), rng = problem.shape, shelf.rng
+        self._problem = problem = bases.problem
+        self._memory = bases.memory
+        (dates, assets), rng = problem.shape, bases.rng
         self._factor, self._size, self._rng, self._device = sign / unit, size, rng, device
         self._jumps = any(step.op in JUMPS for step in problem.payoff.steps)
         self._first = 0 if problem.dates[0].has_free_dependence else 1
-        self._start = [first_weights(shelf, date, size.branches, size.own) for date in range(self._first, dates)]
+        self._start = [first_weights(bases, date, size.branches, size.own) for date in range(self._first, dates)]
         self._nets = [{name: _tensor(array, device) for name, array in net.items()} for net in self._start]
         self._critics = [
             torch.zeros(assets + 1, net["last"].shape[1] + 1, device=device, requires_grad=True) for net in self._nets
@@ -105,7 +105,7 @@ class Game:
         self._adam = torch.optim.Adam(groups, betas=(0.7, 0.98), eps=1e-10, fused=True)
         baskets = min(6 + 2 * assets, 32)
         self._potentials = [
-            _Potential(shelf.book(date, size.strikes, baskets, assets <= 24), shelf.typical[:, date], device)
+            _Potential(bases.static(date, size.strikes, baskets, assets <= 24), bases.typical[:, date], device)
             for date in range(self._first, dates)
         ]
         self._frame = _tensor(problem.centre, device), _tensor(problem.spread, device)
@@ -128,7 +128,7 @@ class Game:
         """One step of each player, `progress` of the way through a run."""
         rate = _LAST_RATE + (1 - _LAST_RATE) * (1 + math.cos(math.pi * progress)) / 2
         assets, count = self._problem.shape[1], self._size.paths
-        damping = self._size.firmness * _DAMPING[0] * (_DAMPING[1] / _DAMPING[0]) ** progress / math.sqrt(assets)
+        damping = self._size.penalty * _DAMPING[0] * (_DAMPING[1] / _DAMPING[0]) ** progress / math.sqrt(assets)
         if self._used + count > _POOL:
             self._refill()
         batch, self._used = self._pool[:, self._used : self._used + count], self._used + count
@@ -141,7 +141,7 @@ class Game:
                 known = self._memory.of_standard(past.detach().permute(2, 0, 1), *self._frame).T
             found = moves(net, past, known)
             levels = batch[assets + index * (assets + 1) :][: assets + 1]
-            aimed, masses, surprise = self._draw(found, levels, is_last=index == len(self._nets) - 1)
+            aimed, masses, log_prob = self._draw(found, levels, is_last=index == len(self._nets) - 1)
             landed = self._onto_atoms(aimed, net)
             flat = aimed.flatten(1)
             if index == len(self._nets) - 1:
@@ -157,7 +157,7 @@ class Game:
             if found.excess is not None:
                 gains = (critic[1:, None] * (landed - path[-1][:, None]).detach()).sum(0)
                 loss = loss + _EXCESS * ((found.weights * found.probabilities).detach() * found.excess**2).sum() / count
-            stages.append((potential.view(masses.shape), surprise, critic[0], gains))
+            stages.append((potential.view(masses.shape), log_prob, critic[0], gains))
             aims.append(aimed)
             path = [*(path if index or self._first else []), landed[:, 0]]
 
@@ -165,11 +165,11 @@ class Game:
         gain = self._blurred(z, rate) if self._jumps else self._gain(z, _paths(aims))
         weights = masses.detach()
         ahead = gain.detach()
-        for potential, surprise, value, gains in reversed(stages):
+        for potential, log_prob, value, gains in reversed(stages):
             gain, ahead = gain - potential, ahead - potential.detach()
             advantage = ahead - value if gains is None else ahead - value - gains
             advantage = advantage - (weights * advantage).sum()
-            loss = loss + (weights * (advantage**2 - surprise * advantage.detach())).sum()
+            loss = loss + (weights * (advantage**2 - log_prob * advantage.detach())).sum()
             ahead = ahead if gains is None else ahead - gains.detach()
         self._adam.zero_grad()
         (loss - (masses * gain).sum()).backward()
@@ -200,19 +200,19 @@ class Game:
     def _draw(self, found: Moves, levels: Tensor, is_last: bool) -> tuple[Tensor, Tensor, Tensor]:
         """Next prices [assets, K, n], their masses [K, n], and the log-probability of the draw. K = 1 till last."""
         weights, targets, probabilities = found.weights, found.targets, found.probabilities
-        surprise = torch.zeros_like(weights)
+        log_prob = torch.zeros_like(weights)
         if not is_last:
             branch = (weights.cumsum(0)[:-1] < levels[0]).sum(0, keepdim=True)
             targets, probabilities = (
                 part.gather(2, branch.expand(*part.shape[:2], 1, -1)) for part in (targets, probabilities)
             )
-            surprise = weights.gather(0, branch).log()
-            weights = torch.ones_like(surprise)
+            log_prob = weights.gather(0, branch).log()
+            weights = torch.ones_like(log_prob)
         if targets.shape[1] > 1:
             turns = torch.arange(len(weights), device=self._device)[:, None] / len(weights)
             own = (probabilities.cumsum(1)[:, :-1] < ((levels[1:, None] + turns) % 1)[:, None]).sum(1, keepdim=True)
-            targets, surprise = targets.gather(1, own), surprise + probabilities.gather(1, own).log().sum((0, 1))
-        return targets[:, 0], weights / weights.shape[1], surprise
+            targets, log_prob = targets.gather(1, own), log_prob + probabilities.gather(1, own).log().sum((0, 1))
+        return targets[:, 0], weights / weights.shape[1], log_prob
 
     def _onto_atoms(self, aimed: Tensor, net: Arrays) -> Tensor:
         """Rounds at random to a neighbouring atom, without bias. The gradient passes straight through."""
@@ -235,9 +235,9 @@ class Game:
         given = [{"pool": problem.dates[0].law.sample(_POOL, self._rng)}] if self._first else []
         return NetworkMaps(given + nets, problem.centre, problem.spread, self._memory)
 
-    def potentials(self) -> dict[int, tuple[Book, Floats]]:
-        """For each date that the maps must meet, its book and the holdings, in the payoff's own units and sign."""
+    def potentials(self) -> dict[int, tuple[StaticBasis, Floats]]:
+        """For each date that the maps must meet, its basis and the holdings, in the payoff's own units and sign."""
         return {
-            self._first + index: (potential.book, potential.holdings.cpu().numpy().astype(float) / self._factor)
+            self._first + index: (potential.basis, potential.holdings.cpu().numpy().astype(float) / self._factor)
             for index, potential in enumerate(self._potentials)
         }

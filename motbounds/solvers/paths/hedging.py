@@ -1,6 +1,6 @@
-"""A cheap hedge for several assets or dates, made safe by searching for its worst path.
+"""A cheap semi-static superhedge for several assets or dates. Its worst path is searched for, not proved.
 
-The hedge is linear in its holdings of each date's book and of each delta's units, so the cheapest one that covers
+The hedge is linear in its holdings of each date's static basis and each delta's units, so the cheapest that covers
 a pool of paths is a convex problem. Rounds alternate between that problem and a search that adds to the pool.
 """
 
@@ -16,9 +16,9 @@ from torch import Tensor
 
 from motbounds.arrays import Floats
 from motbounds.solution.legs.formulas import Layer, delta_units, hedge_pays
-from motbounds.solvers.paths.basis import Shelf
+from motbounds.solvers.paths.basis import HedgeBases
 from motbounds.solvers.paths.deltas import LONG_PATH, delta_layer
-from motbounds.solvers.paths.search import Search
+from motbounds.solvers.paths.search import ShortfallSearch, as_double
 
 STANDARD_ERRORS = 3.0
 
@@ -56,54 +56,60 @@ class SampledHedge:
     cost: float
     standard_error: float
 
-    def mispriced(self, shelf: Shelf, paths: Floats) -> float:
+    def mispriced(self, bases: HedgeBases, paths: Floats) -> float:
         """Its mean pay on the paths, less its cost: nothing, under any model that meets the marginals."""
         parts = np.array_split(paths, 1 + len(paths) // 2048)
         pays = sum(
-            hedge_pays(self.layers, self.outputs, shelf.problem.standard(p), shelf.memory(p)).sum() for p in parts
+            hedge_pays(self.layers, self.outputs, bases.problem.standard(p), bases.memory(p)).sum() for p in parts
         )
         return pays / len(paths) + self.cash - self.cost
 
 
 class Span:
-    """All the hedges of one richness. Holding 0 is cash."""
+    """The linear span of the semi-static hedges of one richness. Holding 0 is cash."""
 
-    def __init__(self, shelf: Shelf, richness: Richness, device: torch.device) -> None:
-        problem = shelf.problem
+    def __init__(self, bases: HedgeBases, richness: Richness, device: torch.device) -> None:
+        problem = bases.problem
         dates, assets = problem.shape
-        centre, spread = (Search.tensor(part, device) for part in (problem.centre, problem.spread))
-        self._memory = partial(shelf.memory.of_standard, centre=centre, spread=spread)
+        centre, spread = (as_double(part, device) for part in (problem.centre, problem.spread))
+        self._memory = partial(bases.memory.of_standard, centre=centre, spread=spread)
         pairs = dates * assets**2 <= 600
-        strikes, baskets = _affordable(shelf, richness, pairs)
-        self.books = [shelf.book(date, strikes, baskets, pairs, tails=strikes > 3) for date in range(dates)]
+        strikes, baskets = _affordable(bases, richness, pairs)
+        self.statics = [bases.static(date, strikes, baskets, pairs, tails=strikes > 3) for date in range(dates)]
         steps = range(dates - 1 if problem.martingale else 0)
-        deltas = [delta_layer(shelf, date, strikes, baskets, pairs) for date in steps]
-        self.layers = [book.layer for book in self.books] + [layer for layer, _ in deltas]
-        masks = [np.ones((len(book.owed), 1), dtype=bool) for book in self.books] + [mask for _, mask in deltas]
+        deltas = [delta_layer(bases, date, strikes, baskets, pairs) for date in steps]
+        self.layers = [basis.layer for basis in self.statics] + [layer for layer, _ in deltas]
+        masks = [np.ones((len(basis.prices), 1), dtype=bool) for basis in self.statics] + [mask for _, mask in deltas]
         self._masks = [torch.as_tensor(mask, device=device) for mask in masks]
-        self._layers = [layer.converted(lambda array: Search.tensor(array, device)) for layer in self.layers]
-        owed = [np.ones(1), *(book.owed for book in self.books), np.zeros(sum(mask.sum() for _, mask in deltas))]
-        self.owed = Search.tensor(np.concatenate(owed), device)
-        options = [b.is_exact & (np.arange(len(b.owed)) >= b.layer.linear + b.layer.squares) for b in self.books]
-        self._is_option = torch.as_tensor(np.concatenate([[False], *options, owed[-1] != 0]), device=device)
+        self._layers = [layer.converted(lambda array: as_double(array, device)) for layer in self.layers]
+        prices = [
+            np.ones(1),
+            *(basis.prices for basis in self.statics),
+            np.zeros(sum(mask.sum() for _, mask in deltas)),
+        ]
+        self.prices = as_double(np.concatenate(prices), device)
+        options = [b.is_exact & (np.arange(len(b.prices)) >= b.layer.linear + b.layer.squares) for b in self.statics]
+        self._is_option = torch.as_tensor(np.concatenate([[False], *options, prices[-1] != 0]), device=device)
 
     def cushion(self, budget: float) -> Tensor:
         """Holdings that cost at most `budget`, spread evenly over the options on single assets.
 
-        That buys most of the cheapest, far out of the money, where a fit errs most and cash would cover it dearly.
+        That buys most of the cheapest, far out of the money, where a fit errs most and cash is an expensive cover.
         """
-        return torch.where(self._is_option, budget / (self._is_option.sum() * self.owed + 1e-300), 0.0).clamp(0.0, 3.0)
+        return torch.where(self._is_option, budget / (self._is_option.sum() * self.prices + 1e-300), 0.0).clamp(
+            0.0, 3.0
+        )
 
     def patch(self, z: Tensor, short: Tensor) -> Tensor:
         """The cheapest options on single assets to buy, beside cash, to make up these shortfalls. Options only add
         to what a hedge pays, so a patch opens no new gap.
         """
         pays = torch.cat([torch.ones_like(short)[:, None], self.instruments(z)[:, self._is_option]], 1)
-        prices = np.append(1.0, self.owed[self._is_option].cpu().numpy() + 1e-6)
-        found = linprog(prices, -pays.cpu().numpy(), -short.cpu().numpy(), options={"time_limit": 5.0})
-        patch = torch.zeros_like(self.owed)
+        costs = np.append(1.0, self.prices[self._is_option].cpu().numpy() + 1e-6)
+        found = linprog(costs, -pays.cpu().numpy(), -short.cpu().numpy(), options={"time_limit": 5.0})
+        patch = torch.zeros_like(self.prices)
         if found.status == 0:
-            patch[self._is_option] = Search.tensor(found.x[1:], patch.device)
+            patch[self._is_option] = as_double(found.x[1:], patch.device)
         return patch
 
     def instruments(self, z: Tensor) -> Tensor:
@@ -126,10 +132,10 @@ class Span:
         return lambda z: holdings[0] + hedge_pays(self._layers, outputs, z, self._memory(z))
 
 
-def _affordable(shelf: Shelf, richness: Richness, pairs: bool) -> tuple[int, int]:
-    dates, assets = shelf.problem.shape
-    joint = sum(not date.has_free_dependence for date in shelf.problem.dates) * (assets > 1)
-    steps = (dates - 1) * shelf.problem.martingale
+def _affordable(bases: HedgeBases, richness: Richness, pairs: bool) -> tuple[int, int]:
+    dates, assets = bases.problem.shape
+    joint = sum(not date.has_free_dependence for date in bases.problem.dates) * (assets > 1)
+    steps = (dates - 1) * bases.problem.martingale
     reading = steps - (assets == 1 and steps > 0)
     lags = steps / 2 if dates * assets <= LONG_PATH else 1
     fixed = 2 * dates * assets + pairs * (joint / 2 + steps) * assets**2 + assets * steps * lags
@@ -141,25 +147,25 @@ def _affordable(shelf: Shelf, richness: Richness, pairs: bool) -> tuple[int, int
     return strikes, baskets
 
 
-class Hedger:
-    """Hedges `sign` times the payoff. Inside, that is measured in `unit`s, and paths are in standard units."""
+class Superhedger:
+    """Superhedges `sign` times the payoff. Inside, that is measured in `unit`s, and paths are in standard units."""
 
-    def __init__(self, shelf: Shelf, sign: float, paths: Floats, device: torch.device) -> None:
+    def __init__(self, bases: HedgeBases, sign: float, paths: Floats, device: torch.device) -> None:
         """The unit is twice the part of the payoff, on `paths` of some model, that a small hedge cannot replicate."""
-        self._shelf, self._sign, self._device = shelf, sign, device
-        problem = shelf.problem
-        rows = Span(shelf, Richness(6, 4, 400), device).instruments(Search.tensor(problem.standard(paths), device))
-        values = Search.tensor(problem.refuse_faults(paths).copy(), device)
+        self._bases, self._sign, self._device = bases, sign, device
+        problem = bases.problem
+        rows = Span(bases, Richness(6, 4, 400), device).instruments(as_double(problem.standard(paths), device))
+        values = as_double(problem.refuse_faults(paths).copy(), device)
         rest = values - rows @ _fitted(rows, values)
         self.unit = max(2 * float(rest.std()), 0.02 * problem.size)
-        self._search = Search(problem, shelf.typical, shelf.rng, device)
-        self._frame = [Search.tensor(part, device) for part in (problem.centre, problem.spread)]
-        self._domain = Search.tensor(np.moveaxis(problem.domain, -1, 0), device)
-        self._pool = self._search.starts(Search.tensor(problem.standard(paths), device), 4096)
+        self._search = ShortfallSearch(problem, bases.typical, bases.rng, device)
+        self._frame = [as_double(part, device) for part in (problem.centre, problem.spread)]
+        self._domain = as_double(np.moveaxis(problem.domain, -1, 0), device)
+        self._pool = self._search.starts(as_double(problem.standard(paths), device), 4096)
         self._pays: Callable[[Tensor], Tensor] = self._payoff
 
     def _payoff(self, z: Tensor) -> Tensor:
-        problem, paths = self._shelf.problem, (self._frame[0] + self._frame[1] * z).clamp(*self._domain)
+        problem, paths = self._bases.problem, (self._frame[0] + self._frame[1] * z).clamp(*self._domain)
         values = problem.payoff(paths)
         if not values.isfinite().all():
             problem.refuse_faults(paths.detach().cpu().numpy())
@@ -170,9 +176,9 @@ class Hedger:
 
     def fit(self, span: Span, model: Floats, schedule: Iterable[float]) -> Tensor:
         """Holdings that nearly cover the payoff. `model` holds paths, the nearer to extremal the better."""
-        search, count = self._search, len(span.owed)
-        seeds = search.allowed(Search.tensor(self._shelf.problem.standard(model[: 2048 + count]), self._device))
-        usual = torch.cat([seeds, search.allowed(Search.tensor(self._shelf.typical[:512], self._device))])
+        search, count = self._search, len(span.prices)
+        seeds = search.allowed(as_double(self._bases.problem.standard(model[: 2048 + count]), self._device))
+        usual = torch.cat([seeds, search.allowed(as_double(self._bases.typical[:512], self._device))])
         rows = span.instruments(usual)
         metric = rows.T @ rows / len(rows)
         wide = span.instruments(search.starts(seeds, 2048))
@@ -180,27 +186,27 @@ class Hedger:
         metric += torch.diag(0.01 * metric.diag() + 1e-5)
         holdings = _fitted(rows, self._pays(usual))
         pool = torch.cat([seeds, self._pool])
-        rows, owed = span.instruments(pool), self._payoff(pool)
+        rows, payoffs = span.instruments(pool), self._payoff(pool)
         best, least = holdings, torch.inf
         for index, progress in enumerate(schedule):
             slack, trust = (first * (last / first) ** progress for first, last in (_SLACK, _TRUST))
-            holdings = _cover(rows, owed, span.owed, holdings, slack * (count + 200), trust * metric)
-            short = owed - rows @ holdings
+            holdings = _cover(rows, payoffs, span.prices, holdings, slack * (count + 200), trust * metric)
+            short = payoffs - rows @ holdings
             kept = short.topk(min(len(short), _KEEP + 3 * count)).indices
             tight = torch.cat([pool[kept[: len(kept) // 4]], search.pick(seeds, len(kept) // 4)])
             padded = holdings + span.cushion(_CUSHION * slack)
             effort = 3 if progress > _LATE and index >= _FEW_ROUNDS else 1
             found, most = search.worst(self._shortfall(span.pays(padded)), tight, _SEARCHED, effort)
-            cost = float(span.owed @ padded + torch.maximum(most.max(), (owed - rows @ padded).max()))
+            cost = float(span.prices @ padded + torch.maximum(most.max(), (payoffs - rows @ padded).max()))
             best, least = (padded, cost) if cost < least + slack else (best, least)
             found = found[most > -2 * slack]
-            pool, owed = torch.cat([pool[kept], found]), torch.cat([owed[kept], self._payoff(found)])
+            pool, payoffs = torch.cat([pool[kept], found]), torch.cat([payoffs[kept], self._payoff(found)])
             rows = torch.cat([rows[kept], span.instruments(found)])
         self._pool, self._pays = pool, span.pays(holdings)
         return best
 
     def audited(self, span: Span, fitted: Tensor, past_deadline: Callable[[], bool]) -> SampledHedge:
-        """Searches hard and afresh, and covers all that is found, until three searches running find nothing more.
+        """Covers the shortfalls that fresh searches find, until `_QUIET` searches in a row find none larger.
 
         Cash would cover the worst path at its full shortfall. Where that path is rare, options do it for less.
         """
@@ -208,25 +214,25 @@ class Hedger:
         unpatched = self._shortfall(span.pays(fitted))
         found, _ = search.refine(unpatched, seeds[unpatched(seeds).topk(400).indices], 30, 0.02)
         patch = torch.zeros_like(fitted)
-        surprises: list[float] = []
+        increases: list[float] = []
         while True:
-            if not surprises or surprises[-1] > _NOTHING:
+            if not increases or increases[-1] > _NOTHING:
                 patch = torch.maximum(patch, _OVERBUY * span.patch(found, unpatched(found)))
             shortfall = self._shortfall(span.pays(fitted + patch))
             covered = float(shortfall(found).max())
-            is_last = past_deadline() or len(surprises) == _AUDITS
-            if len(surprises) >= _QUIET and (is_last or max(surprises[-_QUIET:]) <= _NOTHING):
+            is_last = past_deadline() or len(increases) == _AUDITS
+            if len(increases) >= _QUIET and (is_last or max(increases[-_QUIET:]) <= _NOTHING):
                 break
             z, most = search.thorough(shortfall, torch.cat([seeds, found.repeat(4, 1, 1)]), _SEARCHED)
             found = torch.cat([found, z[most.topk(200).indices]])
-            surprises.append(max(float(most.max()) - covered, 0.0))
+            increases.append(max(float(most.max()) - covered, 0.0))
         self._pool, holdings = torch.cat([self._pool, found]), fitted + patch
         # What the last searches still found shows how much another might.
-        margin = covered + 2 * max(surprises[-_QUIET:]) + _NOTHING
+        margin = covered + 2 * max(increases[-_QUIET:]) + _NOTHING
         return self.priced(span, holdings, margin)
 
     def priced(self, span: Span, holdings: Tensor, margin: float = 0.0) -> SampledHedge:
-        """In the payoff's own units. Only an audit's margin makes it safe."""
+        """In the payoff's own units. Without an audit's margin it can fall short even on the paths found."""
         outputs = [self.unit * output.cpu().numpy() for output in span.outputs(holdings)]
         cost, error = self._static_cost(span, outputs)
         cash = self.unit * (float(holdings[0]) + margin) + STANDARD_ERRORS * error
@@ -235,17 +241,17 @@ class Hedger:
     def _static_cost(self, span: Span, outputs: list[Floats]) -> tuple[float, float]:
         """Basket options are priced afresh, since the fit has seen the draws behind their first prices."""
         cost = variance = 0.0
-        for date, (book, output) in enumerate(zip(span.books, outputs, strict=False)):
-            held, layer, drawn = output[:, 0], book.layer, ~book.is_exact
-            cost += float(held[book.is_exact] @ book.owed[book.is_exact])
+        for date, (basis, output) in enumerate(zip(span.statics, outputs, strict=False)):
+            held, layer, drawn = output[:, 0], basis.layer, ~basis.is_exact
+            cost += float(held[basis.is_exact] @ basis.prices[basis.is_exact])
             if drawn.any():
                 baskets = Layer(layer.weights[:, drawn], layer.biases[drawn], 0, 0)
-                means = [self._shelf.mean_of(baskets, date, 2**14) @ held[drawn] for _ in range(_REPLICATES)]
+                means = [self._bases.mean_of(baskets, date, 2**14) @ held[drawn] for _ in range(_REPLICATES)]
                 cost, variance = cost + float(np.mean(means)), variance + float(np.var(means, ddof=1)) / _REPLICATES
-            given = self._shelf.problem.dates[date]
+            given = self._bases.problem.dates[date]
             if not given.is_separate:
                 # A sample's own error: the fit can lean on its accidents, as no hedge of the true law could.
-                pays = layer(self._shelf.typical[:, date])[:, layer.linear :] @ held[layer.linear :]
+                pays = layer(self._bases.typical[:, date])[:, layer.linear :] @ held[layer.linear :]
                 variance += float(np.var(pays)) / given.draws
         return float(cost), float(np.sqrt(variance))
 
@@ -258,9 +264,9 @@ def _fitted(rows: Tensor, values: Tensor) -> Tensor:
     return holdings
 
 
-def _cover(rows: Tensor, owed: Tensor, prices: Tensor, start: Tensor, softness: float, metric: Tensor) -> Tensor:
-    """Newton's method on  prices . x + |max(owed - rows x, 0)|^2 / (2 softness) + |x - start|^2 in `metric` / 2."""
-    x, short = start, owed - rows @ start
+def _cover(rows: Tensor, payoffs: Tensor, prices: Tensor, start: Tensor, softness: float, metric: Tensor) -> Tensor:
+    """Newton's method on  prices . x + |max(payoffs - rows x, 0)|^2 / (2 softness) + |x - start|^2 in `metric` / 2."""
+    x, short = start, payoffs - rows @ start
     for _ in range(_NEWTON_STEPS):
         active = rows[short > 0]
         pull = prices + metric @ (x - start)

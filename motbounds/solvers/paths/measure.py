@@ -10,7 +10,7 @@ from motbounds.laws import Atoms, Law
 from motbounds.laws.joint import even_levels
 from motbounds.problem.problem import Problem
 from motbounds.solution.legs.network import NetworkMaps
-from motbounds.solvers.paths.basis import Book
+from motbounds.solvers.paths.basis import StaticBasis
 
 _CHUNK = 1024
 _BASKETS = 24
@@ -19,7 +19,7 @@ _NOISE = 1.5  # Times a price's deviation over the root of the draws: what drawi
 
 
 @dataclass(frozen=True)
-class Model:
+class MeasuredMaps:
     """`miss` is the largest error in a call, beyond sampling error, as a share of that call's scale."""
 
     maps: NetworkMaps
@@ -49,11 +49,11 @@ def draw_paths(problem: Problem, maps: NetworkMaps, count: int, rng: np.random.G
 def measure(
     problem: Problem,
     maps: NetworkMaps,
-    potentials: Mapping[int, tuple[Book, Floats]],
+    potentials: Mapping[int, tuple[StaticBasis, Floats]],
     mispriced: Callable[[Floats], float],
     count: int,
     rng: np.random.Generator,
-) -> Model:
+) -> MeasuredMaps:
     """The value is the saddle objective: the price, less what the potentials say the marginals' errors are worth.
 
     `mispriced` gives that worth, on the paths, for the part of the potentials that training started from.
@@ -62,13 +62,13 @@ def measure(
     price = float(problem.refuse_faults(paths).mean())
     value = price - mispriced(paths)
     errors = []
-    for date, (book, holdings) in potentials.items():
+    for date, (basis, holdings) in potentials.items():
         z = (paths[:, date] - problem.centre[date]) / problem.spread[date]
-        worth = sum(book.layer(z[start : start + _CHUNK]).sum(axis=0) for start in range(0, count, _CHUNK)) / count
-        value -= float(holdings @ (worth - book.owed))
+        worth = sum(basis.layer(z[start : start + _CHUNK]).sum(axis=0) for start in range(0, count, _CHUNK)) / count
+        value -= float(holdings @ (worth - basis.prices))
         errors += _call_errors(problem, date, paths[:, date], rng)
     error, miss = np.max(errors, axis=0)
-    return Model(maps, paths, value, price, float(error), max(float(miss), 0.0))
+    return MeasuredMaps(maps, paths, value, price, float(error), max(float(miss), 0.0))
 
 
 def _call_errors(problem: Problem, date: int, reached: Floats, rng: np.random.Generator) -> list[list[float]]:

@@ -12,10 +12,10 @@ from motbounds.solution.legs.network import NetworkLeg
 from motbounds.solution.verdict import SIGNS, Bound, Solved
 from motbounds.solvers import device as devices
 from motbounds.solvers.clock import Clock
-from motbounds.solvers.paths.basis import Shelf
-from motbounds.solvers.paths.game import Game, Size
-from motbounds.solvers.paths.hedging import Hedger, Richness, SampledHedge, Span
-from motbounds.solvers.paths.measure import Model, draw_paths, measure
+from motbounds.solvers.paths.basis import HedgeBases
+from motbounds.solvers.paths.game import PathGame, TrainingSize
+from motbounds.solvers.paths.hedging import Richness, SampledHedge, Span, Superhedger
+from motbounds.solvers.paths.measure import MeasuredMaps, draw_paths, measure
 from motbounds.solvers.paths.start import untrained_maps
 from motbounds.solvers.task import Task
 from motbounds.spec import SideName
@@ -24,22 +24,22 @@ from motbounds.spec.solver import Solver
 
 class Run(NamedTuple):
     hedges: tuple[tuple[Richness, int], ...]  # Each with its rounds of search.
-    size: Size
+    size: TrainingSize
     draws: int
 
 
 _PLAIN = (Richness(0, 0, 500), 8)
 RUNS = (
-    Run((_PLAIN, (Richness(14, 8, 500), 20)), Size(700, 256, 4, 3, 12), 2**16),
-    Run(((Richness(24, 16, 900), 36),), Size(1800, 256, 6, 3, 18), 2**17),
-    Run(((Richness(36, 28, 1500), 50),), Size(4000, 512, 8, 3, 24), 2**17),
+    Run((_PLAIN, (Richness(14, 8, 500), 20)), TrainingSize(700, 256, 4, 3, 12), 2**16),
+    Run(((Richness(24, 16, 900), 36),), TrainingSize(1800, 256, 6, 3, 18), 2**17),
+    Run(((Richness(36, 28, 1500), 50),), TrainingSize(4000, 512, 8, 3, 24), 2**17),
 )
 # For a side that is never reported, and is needed only to know the width.
-_ROUGH = Run(((Richness(8, 4, 300), 8),), Size(250, 256, 4, 3, 10), 2**14)
-_FIRMER, _USABLE_MISS = 2.5, 0.2
+_ROUGH = Run(((Richness(8, 4, 300), 8),), TrainingSize(250, 256, 4, 3, 10), 2**14)
+_PENALTY_GROWTH, _USABLE_MISS = 2.5, 0.2
 _NO_WIDTH = 2e-3
 _REPLICATED = 0.1
-_HURRIED_DRAWS = 2**13
+_LATE_DRAWS = 2**13
 
 
 def _schedule(steps: int, seconds: float, clock: Clock) -> Iterator[float]:
@@ -56,21 +56,21 @@ def _schedule(steps: int, seconds: float, clock: Clock) -> Iterator[float]:
 class _Side:
     """The best hedge and the best maps so far for one side."""
 
-    def __init__(self, shelf: Shelf, name: SideName, settings: Solver, device: torch.device, clock: Clock) -> None:
-        self._shelf, self._sign, self._settings, self._device, self._clock = shelf, SIGNS[name], settings, device, clock
-        self._rng = shelf.rng
-        self._paths = draw_paths(shelf.problem, untrained_maps(shelf), 4096, self._rng)
-        self._hedger = Hedger(shelf, self._sign, self._paths, device)
+    def __init__(self, bases: HedgeBases, name: SideName, settings: Solver, device: torch.device, clock: Clock) -> None:
+        self._bases, self._sign, self._settings, self._device, self._clock = bases, SIGNS[name], settings, device, clock
+        self._rng = bases.rng
+        self._paths = draw_paths(bases.problem, untrained_maps(bases), 4096, self._rng)
+        self._hedger = Superhedger(bases, self._sign, self._paths, device)
         self.unit = self._hedger.unit
         self.hedges: list[SampledHedge] = []
-        self.models: list[Model] = []
-        self._firmness, self._seconds = 1.0, 0.0
+        self.models: list[MeasuredMaps] = []
+        self._penalty, self._seconds = 1.0, 0.0
         self._fits: tuple[tuple[Richness, int], ...] = ()
 
     def run(self, run: Run, deadline: float, report: Callable[[float, str], None]) -> None:
-        clock, hedger, problem = self._clock, self._hedger, self._shelf.problem
+        clock, hedger, problem = self._clock, self._hedger, self._bases.problem
         began = clock.seconds
-        # A richer hedge that is rushed comes out dearer than the last, so the last is then fitted again instead.
+        # A richer hedge that is rushed costs more than the last, so without the time the last is fitted again.
         if not self.hedges or deadline - began >= 2.5 * self._seconds:
             self._fits = run.hedges
         fits, self._fits = self._fits, self._fits[-1:]
@@ -79,7 +79,7 @@ class _Side:
             if self.hedges and clock.seconds >= deadline:
                 break
             seconds = (deadline - clock.seconds) * 0.45 * rounds / sum(count for _, count in fits[index:])
-            span = Span(self._shelf, richness, self._device)
+            span = Span(self._bases, richness, self._device)
             fitted = hedger.fit(span, self._paths, _schedule(rounds, seconds, clock))
             self.hedges.append(
                 hedger.priced(span, fitted) if run is _ROUGH else hedger.audited(span, fitted, clock.past_deadline)
@@ -87,29 +87,29 @@ class _Side:
         if self.models and clock.seconds >= deadline:
             return
         hedge, size = self.hedge, self._size(run.size)
-        game = Game(self._shelf, self._sign, self.unit, hedge, size, self._device)
+        game = PathGame(self._bases, self._sign, self.unit, hedge, size, self._device)
         for progress in _schedule(size.steps, 0.85 * (deadline - clock.seconds), clock):
             report(0.45 + 0.5 * progress, "training")
             game.step(progress)
         report(0.95, "measuring the maps")
-        draws = _HURRIED_DRAWS if clock.seconds >= deadline else run.draws
+        draws = _LATE_DRAWS if clock.seconds >= deadline else run.draws
         draws = min(draws, 2**22 >> problem.centre.size.bit_length() - 1)
-        mispriced = partial(hedge.mispriced, self._shelf)
+        mispriced = partial(hedge.mispriced, self._bases)
         model = measure(problem, game.maps(), game.potentials(), lambda p: self._sign * mispriced(p), draws, self._rng)
         self.models.append(model)
         self._seconds = max(self._seconds, clock.seconds - began)
         if model.miss > self._settings.tolerance:
-            self._firmness *= _FIRMER
+            self._penalty *= _PENALTY_GROWTH
         if model.miss < _USABLE_MISS:
             self._paths = model.paths
 
-    def _size(self, size: Size) -> Size:
+    def _size(self, size: TrainingSize) -> TrainingSize:
         """With one asset, its own moves are better made shared branches, which the last date sums exactly."""
-        maps, size = self._settings.maps, size._replace(firmness=self._firmness)
-        if self._shelf.problem.shape[0] == 1:
+        maps, size = self._settings.maps, size._replace(penalty=self._penalty)
+        if self._bases.problem.shape[0] == 1:
             # Maps can gain by bunching between the strikes. With one date, more of those cost little.
             size = size._replace(strikes=3 * size.strikes)
-        if self._shelf.problem.shape[1] == 1 and maps != 1:
+        if self._bases.problem.shape[1] == 1 and maps != 1:
             return size._replace(branches=maps or 2 * size.branches, own=1)
         return size._replace(branches=maps or size.branches)
 
@@ -122,8 +122,8 @@ class _Side:
         """How far the signed price is known to go: the more cautious of the latest value and price."""
         return min(self._sign * self.models[-1].value, self._sign * self.models[-1].price, self.hedge.cost)
 
-    def found(self, scale: float) -> Bound:
-        hedge, sign, domain = self.hedge, self._sign, self._shelf.problem.domain
+    def bound(self, scale: float) -> Bound:
+        hedge, sign, domain = self.hedge, self._sign, self._bases.problem.domain
         outputs = [sign * output for output in hedge.outputs]
         each = [
             Bound(
@@ -148,8 +148,10 @@ def solve(problem: Problem, task: Task) -> Solved:
 
 
 def _solve(problem: Problem, sides: list[SideName], settings: Solver, device: torch.device, clock: Clock) -> Solved:
-    shelves = {name: Shelf(problem, np.random.default_rng([settings.seed, sign > 0])) for name, sign in SIGNS.items()}
-    both = {name: _Side(shelf, name, settings, device, clock) for name, shelf in shelves.items()}
+    bases = {
+        name: HedgeBases(problem, np.random.default_rng([settings.seed, sign > 0])) for name, sign in SIGNS.items()
+    }
+    both = {name: _Side(bases[name], name, settings, device, clock) for name in SIGNS}
     for name in SIGNS.keys() - sides:
         both[name].run(_ROUGH, 0.2 * settings.time_limit, lambda *_: clock.advance(0.0, "measuring the width"))
     pending = list(sides)
@@ -162,7 +164,7 @@ def _solve(problem: Problem, sides: list[SideName], settings: Solver, device: to
 
             both[name].run(run, clock.seconds + (settings.time_limit - clock.seconds) / (len(pending) - index), report)
         scale = _scale(problem, list(both.values()))
-        found = {name: both[name].found(scale) for name in sides}
+        found = {name: both[name].bound(scale) for name in sides}
         pending = [name for name in sides if found[name].distance(scale) > settings.tolerance]
         if not pending or clock.seconds >= 0.8 * settings.time_limit:
             break

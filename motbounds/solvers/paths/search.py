@@ -1,4 +1,4 @@
-"""The search for the paths on which a hedge falls shortest."""
+"""The search for the paths on which a hedge falls furthest short of the payoff."""
 
 from collections.abc import Callable
 
@@ -14,24 +14,24 @@ Shortfall = Callable[[Tensor], Tensor]  # Of paths [n, dates, assets] in standar
 _MOST_JUMPS, _JUMPED_PRICES = 100, 2000
 
 
-class Search:
+def as_double(array: Floats, device: torch.device) -> Tensor:
+    return torch.tensor(array, dtype=torch.float64, device=device)
+
+
+class ShortfallSearch:
     def __init__(self, problem: Problem, typical: Floats, rng: np.random.Generator, device: torch.device) -> None:
-        self._typical, self._rng, self._device = self.tensor(typical, device), rng, device
-        self._low, self._high = (self.tensor(problem.standard(problem.domain[..., end]), device) for end in (0, 1))
+        self._typical, self._rng, self._device = as_double(typical, device), rng, device
+        self._low, self._high = (as_double(problem.standard(problem.domain[..., end]), device) for end in (0, 1))
         self._atoms = {
-            place: self.tensor((atoms - problem.centre[place]) / problem.spread[place], device)
+            place: as_double((atoms - problem.centre[place]) / problem.spread[place], device)
             for place, atoms in problem.atoms.items()
         }
         # Where a price equals the one before, in the user's units: payoffs often kink or jump there.
-        self._growth = self.tensor(np.roll(problem.spread, 1, 0) / problem.spread, device)
-        self._offset = self.tensor((np.roll(problem.centre, 1, 0) - problem.centre) / problem.spread, device)
-
-    @staticmethod
-    def tensor(array: Floats, device: torch.device) -> Tensor:
-        return torch.tensor(array, dtype=torch.float64, device=device)
+        self._growth = as_double(np.roll(problem.spread, 1, 0) / problem.spread, device)
+        self._offset = as_double((np.roll(problem.centre, 1, 0) - problem.centre) / problem.spread, device)
 
     def _random(self, *shape: int) -> Tensor:
-        return self.tensor(self._rng.random(shape), self._device)
+        return as_double(self._rng.random(shape), self._device)
 
     def pick(self, paths: Tensor, count: int) -> Tensor:
         return paths[torch.as_tensor(self._rng.integers(len(paths), size=count), device=self._device)]

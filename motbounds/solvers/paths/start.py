@@ -8,18 +8,18 @@ from motbounds.laws import Atoms, Law
 from motbounds.solution.legs.base import Arrays
 from motbounds.solution.legs.formulas import SCORE_REACH
 from motbounds.solution.legs.network import NetworkMaps
-from motbounds.solvers.paths.basis import Shelf, spaced
+from motbounds.solvers.paths.basis import HedgeBases, spaced
 
 _HIDDEN = 48
 _KNOTS = 14
-_MARKS = 221
+_QUANTILES = 221
 _SHARED = 0.5  # The part of a step's size that the shared branches start with, beside the assets' own moves.
 
 
-def first_weights(shelf: Shelf, date: int, branches: int, own: int) -> Arrays:
+def first_weights(bases: HedgeBases, date: int, branches: int, own: int) -> Arrays:
     """A step to `date` that has about the right covariance, whatever the past."""
-    problem, assets, rng = shelf.problem, shelf.problem.shape[1], shelf.rng
-    inputs = date * assets + shelf.memory.counts[date - 1] if date else assets
+    problem, assets, rng = bases.problem, bases.problem.shape[1], bases.rng
+    inputs = date * assets + bases.memory.counts[date - 1] if date else assets
     net = {
         "first": rng.normal(size=(_HIDDEN, inputs)) * np.sqrt(2 / inputs),
         "first_bias": rng.normal(size=(_HIDDEN, 1)) * 0.7,
@@ -27,11 +27,11 @@ def first_weights(shelf: Shelf, date: int, branches: int, own: int) -> Arrays:
         "second_bias": np.zeros((_HIDDEN, 1)),
         "last": np.zeros(((2 * assets + 1) * branches, inputs + _HIDDEN)),
         "table": np.zeros((assets, 2, own, branches, _KNOTS)),
-        "knots": np.stack([_knots(shelf, date - 1, asset) for asset in range(assets)]),
+        "knots": np.stack([_knots(bases, date - 1, asset) for asset in range(assets)]),
     }
     shared = _even_branches(assets, branches, rng)
     if problem.martingale and date:
-        gain = shelf.covariance(date) - shelf.covariance(date - 1)
+        gain = bases.covariance(date) - bases.covariance(date - 1)
         pace = np.sqrt(np.maximum(np.diag(gain), 1e-12))
         if not (problem.dates[date].has_free_dependence or problem.dates[date - 1].has_free_dependence):
             sizes, axes = np.linalg.eigh(gain / np.outer(pace, pace))
@@ -39,7 +39,7 @@ def first_weights(shelf: Shelf, date: int, branches: int, own: int) -> Arrays:
         low, high = (problem.standard(problem.domain[..., end])[date] for end in (0, 1))
         net |= {name: value[:, None, None, None] for name, value in (("pace", pace), ("low", low), ("high", high))}
     else:
-        net["quantiles"] = np.stack([_quantiles(shelf.law(date, asset)) for asset in range(assets)])
+        net["quantiles"] = np.stack([_quantiles(bases.law(date, asset)) for asset in range(assets)])
     if own > 1:
         shared *= _SHARED
         net["table"][:, 0] = np.sqrt(1 - _SHARED**2) * _spread(own)[:, None, None]
@@ -53,12 +53,12 @@ def first_weights(shelf: Shelf, date: int, branches: int, own: int) -> Arrays:
     return net
 
 
-def untrained_maps(shelf: Shelf) -> NetworkMaps:
+def untrained_maps(bases: HedgeBases) -> NetworkMaps:
     """Only for drawing paths: a first date that is given has no pool here."""
-    problem = shelf.problem
+    problem = bases.problem
     branches, own = (8, 5) if problem.centre.size <= 40 else (4, 3)
-    nets = [first_weights(shelf, date, branches, own) for date in range(len(problem.dates))]
-    return NetworkMaps(nets, problem.centre, problem.spread, shelf.memory)
+    nets = [first_weights(bases, date, branches, own) for date in range(len(problem.dates))]
+    return NetworkMaps(nets, problem.centre, problem.spread, bases.memory)
 
 
 def _spread(count: int) -> Floats:
@@ -73,14 +73,14 @@ def _even_branches(assets: int, branches: int, rng: np.random.Generator) -> Floa
     return min(tries, key=lambda moves: float(np.sum((moves @ moves.T) ** 2)))
 
 
-def _knots(shelf: Shelf, date: int, asset: int) -> Floats:
-    knots = spaced(shelf.law(date, asset), _KNOTS) if date >= 0 else np.zeros(1)
+def _knots(bases: HedgeBases, date: int, asset: int) -> Floats:
+    knots = spaced(bases.law(date, asset), _KNOTS) if date >= 0 else np.zeros(1)
     return knots if knots[-1] - knots[0] > 1e-3 else np.linspace(-3.0, 3.0, _KNOTS)
 
 
 def _quantiles(law: Law) -> Floats:
     """Between atoms it is a ramp, so that a map there has a slope."""
-    scores = np.linspace(-SCORE_REACH, SCORE_REACH, _MARKS)
+    scores = np.linspace(-SCORE_REACH, SCORE_REACH, _QUANTILES)
     if isinstance(law, Atoms):
         return np.interp(ndtr(scores), np.cumsum(law.masses) - law.masses / 2, law.points)
     return law.at_score(scores)

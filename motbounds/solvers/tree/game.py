@@ -28,8 +28,8 @@ class TreeGame:
         self._tree, self._payoff, self._device = tree, payoff, device
         self._unit = tree.problem.size / _MAPS_RATE
         self._groups = [torch.as_tensor(condition.groups, device=device) for condition in tree.conditions]
-        self._owed = [self._tensor(condition.masses) for condition in tree.conditions]
-        self._prices = [torch.zeros_like(owed) for owed in self._owed]
+        self._masses = [self._tensor(condition.masses) for condition in tree.conditions]
+        self._potentials = [torch.zeros_like(masses) for masses in self._masses]
         steps = range(len(tree.shape) - 1)
         self._moves = [self._tensor(tree.moves(date)) for date in steps] if tree.problem.martingale else []
         self._delta = [self._tensor(np.zeros((math.prod(tree.shape[: t + 1]), tree.problem.shape[1]))) for t in steps]
@@ -53,16 +53,16 @@ class TreeGame:
             self._logits = before.clone()
             for date in reversed(range(len(self._moves))):
                 self._delta[date] += _DUAL_RATE * self._balance(self._logits, date)
-            for index in range(len(self._owed)):
-                self._prices[index] += _DUAL_RATE * self._match(self._logits, index)
+            for index in range(len(self._masses)):
+                self._potentials[index] += _DUAL_RATE * self._match(self._logits, index)
             self._gain += _DUAL_RATE * (self._logits - before)
 
     def _match(self, logits: Tensor, index: int) -> Tensor:
         """Takes one marginal condition's error off the logits, and returns it."""
-        date, owed, groups = self._tree.conditions[index].date, self._owed[index], self._groups[index]
+        date, masses, groups = self._tree.conditions[index].date, self._masses[index], self._groups[index]
         plan = logits.flatten().softmax(0).view(math.prod(logits.shape[:date]), logits.shape[date], -1)
-        reached = torch.zeros_like(owed).index_add_(0, groups, plan.sum((0, 2)))
-        error = (reached / owed).log().clamp_(-_MOST_TILT, _MOST_TILT)
+        reached = torch.zeros_like(masses).index_add_(0, groups, plan.sum((0, 2)))
+        error = (reached / masses).log().clamp_(-_MOST_TILT, _MOST_TILT)
         logits -= self._along(error[groups], date)
         return error
 
@@ -89,9 +89,9 @@ class TreeGame:
 
     def value(self) -> float:
         """The saddle objective: the price under the maps, corrected by the multipliers for what they miss."""
-        cost = sum(price @ owed for price, owed in zip(self._prices, self._owed, strict=True))
+        cost = sum(own @ masses for own, masses in zip(self._potentials, self._masses, strict=True))
         return self._unit * float(self._logits.flatten().softmax(0) @ self._gain.flatten() + cost) + self._payoff.mean()
 
     def hedge(self) -> TreeHedge:
-        prices, delta = ([self._unit * part.cpu().numpy() for part in parts] for parts in (self._prices, self._delta))
-        return TreeHedge.lifted(self._tree, self._payoff, prices, delta)
+        static, delta = ([self._unit * part.cpu().numpy() for part in each] for each in (self._potentials, self._delta))
+        return TreeHedge.lifted(self._tree, self._payoff, static, delta)

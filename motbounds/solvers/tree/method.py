@@ -39,7 +39,7 @@ def _solve(tree: Tree, sides: list[SideName], settings: Solver, device: torch.de
         if method == "lp":
             # A program that ran out of time leaves no plan, so the untrained one stands in, as not converged.
             plan = solved[0] if solved else games[side].plan()
-            found[side] = _found(tree, side, float(np.sum(plan * payoff)), plan, hedges[side])
+            found[side] = _bound(tree, side, float(np.sum(plan * payoff)), plan, hedges[side])
 
     def scale() -> float:
         width = sum(SIGNS[side] * found[side].value if side in found else games[side].value() for side in SIGNS)
@@ -55,18 +55,18 @@ def _solve(tree: Tree, sides: list[SideName], settings: Solver, device: torch.de
             clock.advance(1 - 0.5 * 0.9**done, "training")
             games[side].train(_ROUND, clock.past_deadline)
             hedges[side] = min(hedges[side], games[side].hedge(), key=lambda hedge: hedge.cost)
-            found[side] = _found(tree, side, games[side].value(), games[side].plan(), hedges[side])
+            found[side] = _bound(tree, side, games[side].value(), games[side].plan(), hedges[side])
         pending = [side for side in pending if found[side].distance(scale()) > AIM * settings.tolerance]
         if not pending or clock.past_deadline():
             break
     return Solved(found, scale(), str(device))
 
 
-def _found(tree: Tree, side: SideName, value: float, plan: Floats, hedge: TreeHedge) -> Bound:
+def _bound(tree: Tree, side: SideName, value: float, plan: Floats, hedge: TreeHedge) -> Bound:
     problem, sign = tree.problem, SIGNS[side]
     errors = tree.call_errors(plan)
     per_forward = problem.forwards[0] / problem.spread[0]
-    piece = AtomLeg(
+    leg = AtomLeg(
         atoms=tree.atoms,
         static=[sign * static for static in hedge.static],
         delta=[sign * delta * per_forward for delta in hedge.delta],
@@ -74,4 +74,4 @@ def _found(tree: Tree, side: SideName, value: float, plan: Floats, hedge: TreeHe
         forwards=problem.forwards,
     )
     miss = max(float((errors / problem.call_scale).max()), tree.misplaced(plan), tree.drift(plan))
-    return Bound(sign * value, sign * hedge.cost, float(np.sum(plan * tree.payoff)), float(errors.max()), miss, piece)
+    return Bound(sign * value, sign * hedge.cost, float(np.sum(plan * tree.payoff)), float(errors.max()), miss, leg)

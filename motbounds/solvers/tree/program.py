@@ -1,4 +1,4 @@
-"""The linear program on a tree of atoms, and the hedge that its multipliers make."""
+"""The linear program on a tree of atoms, and the superhedge that its multipliers make."""
 
 import math
 import time
@@ -15,18 +15,18 @@ from motbounds.solvers.tree.tree import Tree
 
 @dataclass(frozen=True)
 class TreeHedge:
-    """Pays at least the payoff on every path. `delta[t]` is [paths up to t, assets], against standard moves."""
+    """A superhedge, checked on every path. `delta[t]` is [paths up to t, assets], against standard moves."""
 
     static: list[Floats]
     delta: list[Floats]
     cost: float
 
     @classmethod
-    def lifted(cls, tree: Tree, payoff: Floats, prices: list[Floats], delta: list[Floats]) -> "TreeHedge":
-        """Any `prices`, one for each group of each condition, with the cash that makes them safe on every path."""
+    def lifted(cls, tree: Tree, payoff: Floats, potentials: list[Floats], delta: list[Floats]) -> "TreeHedge":
+        """Any `potentials`, one for each group of each condition, with the cash that makes them a superhedge."""
         static = [np.zeros(count) for count in tree.shape]
-        for condition, price in zip(tree.conditions, prices, strict=True):
-            static[condition.date] += price[condition.groups]
+        for condition, potential in zip(tree.conditions, potentials, strict=True):
+            static[condition.date] += potential[condition.groups]
         pays = static[0]
         for date in range(1, len(static)):
             held = delta[date - 1].reshape(-1, tree.shape[date - 1], tree.problem.shape[1])
@@ -54,18 +54,16 @@ def maximise(tree: Tree, payoff: Floats, seconds: float) -> tuple[Floats, TreeHe
     if seconds <= 0:
         return None
     blocks = _blocks(tree)
-    owed = np.zeros(sum(block.shape[0] for block in blocks))
+    rhs = np.zeros(sum(block.shape[0] for block in blocks))
     masses = np.concatenate([condition.masses for condition in tree.conditions])
     # HiGHS's tolerances are absolute, so masses and prices are brought well above them.
     total, unit = 10.0 * max(tree.shape), tree.problem.size
-    owed[: len(masses)] = total * masses
+    rhs[: len(masses)] = total * masses
     matrix, deadline = sparse.vstack(blocks, format="csc"), time.monotonic() + seconds
     # With tiny masses either algorithm can break down or wrongly find no plan, so a failure gets a second opinion.
     for method in ("highs-ipm", "highs-ds"):
         options = {"time_limit": max(deadline - time.monotonic(), 1e-3), "presolve": False}
-        found = linprog(
-            -(payoff.ravel() - payoff.mean()) / unit, A_eq=matrix, b_eq=owed, method=method, options=options
-        )
+        found = linprog(-(payoff.ravel() - payoff.mean()) / unit, A_eq=matrix, b_eq=rhs, method=method, options=options)
         if found.status <= 1:
             break
     if found.status == 1:
