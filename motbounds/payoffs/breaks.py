@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from motbounds.arrays import Bools, Floats, Ints
-from motbounds.payoffs.program import JUMPS, KINKS, Payoff
+from motbounds.payoffs.program import JUMPS, KINKS, Payoff, tie
 
 Switch = Callable[[Floats, Floats], Floats]
 
-_HALVINGS = 30
+_HALVINGS = 30  # Of a cell, before a last secant step, which leaves a root good to rounding.
+_EDGE_OF_TIE = {"greater": 1.0, "at_least": -1.0}  # A comparison turns at one edge of a tie, not at its middle.
 
 
 class Breaks(NamedTuple):
@@ -55,9 +56,12 @@ def _switches(payoff: Payoff) -> Iterator[tuple[Switch, bool, set[int]]]:
         if step.op in KINKS | JUMPS:
 
             def switch(s1: Floats, s2: Floats, index: int = index) -> Floats:
-                values = payoff.trace(s1, s2, index)
-                first, *rest = (values[i] for i in payoff.steps[index].args)
-                return np.nan_to_num(first - rest[0] if rest else first) + 0.0 * (s1 + s2)
+                values, own = payoff.trace(s1, s2, index), payoff.steps[index]
+                first, *rest = (values[i] for i in own.args)
+                lead = first - rest[0] if rest else first
+                if own.op in _EDGE_OF_TIE:
+                    lead = lead - _EDGE_OF_TIE[own.op] * tie(own, np, first, *rest)
+                return np.nan_to_num(lead) + 0.0 * (s1 + s2)
 
             yield switch, step.op in JUMPS, dates[index]
 

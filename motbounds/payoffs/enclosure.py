@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from motbounds.arrays import Bools, Floats
-from motbounds.payoffs.program import KINKS, Payoff, Step
+from motbounds.payoffs.program import JUMPS, KINKS, Payoff, Step, tie
 
 _ROUNDING = 4 * np.finfo(float).eps
 
@@ -65,6 +65,8 @@ def trace(
 def _apply(step: Step, args: list[Enclosure], lean: float | None) -> Enclosure:
     if step.op in KINKS:
         return _RULES[step.op](*args, lean)
+    if step.op in JUMPS:
+        return _compare(step, *args)
     return _raise(args[0], step.number) if step.op == "raise" else _RULES[step.op](*args)
 
 
@@ -187,23 +189,16 @@ def _max(a: Enclosure, b: Enclosure, lean: float | None) -> Enclosure:
     return _tightened(plane, np.maximum(a.low, b.low), np.maximum(a.high, b.high))
 
 
-def _test(always: Bools, never: Bools) -> Enclosure:
+def _compare(step: Step, a: Enclosure, b: Enclosure) -> Enclosure:
+    lead = _subtract(a, b)
+    least = tie(step, np, *(np.clip(0.0, side.low, side.high) for side in (a, b)))
+    most = tie(step, np, *(np.maximum(-side.low, side.high) for side in (a, b)))
+    always, never = {
+        "greater": (lead.low > most, lead.high <= least),
+        "at_least": (lead.low >= -least, lead.high < -most),
+        "equal": ((lead.low >= -least) & (lead.high <= least), (lead.low > most) | (lead.high < -most)),
+    }[step.op]
     return _between(np.where(always, 1.0, 0.0), np.where(never, 0.0, 1.0))
-
-
-def _greater(a: Enclosure, b: Enclosure) -> Enclosure:
-    lead = _subtract(a, b)
-    return _test(lead.low > 0, lead.high <= 0)
-
-
-def _at_least(a: Enclosure, b: Enclosure) -> Enclosure:
-    lead = _subtract(a, b)
-    return _test(lead.low >= 0, lead.high < 0)
-
-
-def _equal(a: Enclosure, b: Enclosure) -> Enclosure:
-    lead = _subtract(a, b)
-    return _test((lead.low == 0) & (lead.high == 0), (lead.low > 0) | (lead.high < 0))
 
 
 def _where(test: Enclosure, a: Enclosure, b: Enclosure) -> Enclosure:
@@ -224,8 +219,5 @@ _RULES: dict[str, Callable[..., Enclosure]] = {
     "log": _log,
     "max": _max,
     "min": lambda a, b, lean: _negate(_max(_negate(a), _negate(b), lean)),
-    "greater": _greater,
-    "at_least": _at_least,
-    "equal": _equal,
     "where": _where,
 }

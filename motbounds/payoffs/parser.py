@@ -12,7 +12,7 @@ import numpy as np
 
 from motbounds.errors import MotboundsError
 from motbounds.payoffs.paths import PathPayoff, is_vector
-from motbounds.payoffs.program import Payoff, Step, apply
+from motbounds.payoffs.program import KINKS, TIE, Payoff, Step, apply
 from motbounds.spec.base import shown, suggestion
 from motbounds.spec.products import Product
 
@@ -23,6 +23,7 @@ MAX_JOINT_STEPS = 3000
 
 _FORBIDDEN = re.compile(r"[^A-Za-z0-9_.,()\[\]+\-*/^<>=! ]")
 _OVER_ASSETS = {"sum": "total", "mean": "total", "max": "greatest", "min": "least", "norm": "norm"}
+_KEEP_OFFSETS = KINKS | {"negate", "pick", "total", "greatest", "least"}
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide"}
 # Each function's fewest and most arguments, and how it is written.
 _FUNCTIONS: dict[str, tuple[int, float, str]] = {
@@ -85,6 +86,7 @@ class _Compiler:
         self._dates = {f"s{date + 1}": float(date) for date in range(dates)}
         self._most_steps = MAX_STEPS if (dates, assets) == (2, 1) else MAX_JOINT_STEPS
         self._vectors: list[bool] = []
+        self._offsets: list[float] = []
         self._steps: list[Step] = []
         self._known: dict[Step, int] = {}
 
@@ -111,6 +113,7 @@ class _Compiler:
             if len(self._steps) == self._most_steps:
                 _refuse(f"The payoff takes more than {self._most_steps} operations. Simplify it.")
             self._known[step] = len(self._steps)
+            self._offsets.append(self._offset(step))
             self._steps.append(step)
             self._vectors.append(is_vector(step, self._vectors, self._assets))
         return self._known[step]
@@ -217,16 +220,33 @@ class _Compiler:
             return self._emit("total", self._emit("raise", *self._steps[base].args, number=2.0))
         return self._emit("raise", base, number=number)
 
+    def _test(self, op: str, a: int, b: int) -> int:
+        """A difference is as exact as its terms, however small it is, so a tie is measured against those."""
+        for side, other, order in ((self._steps[a], b, 1), (self._steps[b], a, -1)):
+            if self._constant(other) == 0 and side.op == "subtract":
+                return self._test(op, *side.args[::order])
+        return self._emit(op, a, b, number=TIE * max(self._offsets[a], self._offsets[b]))
+
+    def _offset(self, step: Step) -> float:
+        """The size of what was added or taken away on the way to a step's value. A log has 1 taken away, near 1."""
+        inherited = max((self._offsets[arg] for arg in step.args), default=0.0)
+        if step.op in ("add", "subtract"):
+            return max(inherited, *(abs(self._constant(arg) or 0.0) for arg in step.args))
+        if step.op == "multiply" or (step.op == "divide" and self._constant(step.args[1])):
+            factor = abs(self._constant(step.args[1]) or self._constant(step.args[0]) or 0.0)
+            return inherited * factor if step.op == "multiply" else inherited / factor
+        return 1.0 if step.op == "log" else inherited * (step.op in _KEEP_OFFSETS)
+
     def _compare(self, op: ast.cmpop, a: int, b: int) -> int:
         match op:
             case ast.Gt() | ast.Lt():
-                return self._emit("greater", *((a, b) if isinstance(op, ast.Gt) else (b, a)))
+                return self._test("greater", *((a, b) if isinstance(op, ast.Gt) else (b, a)))
             case ast.GtE() | ast.LtE():
-                return self._emit("at_least", *((a, b) if isinstance(op, ast.GtE) else (b, a)))
+                return self._test("at_least", *((a, b) if isinstance(op, ast.GtE) else (b, a)))
             case ast.Eq():
-                return self._emit("equal", a, b)
+                return self._test("equal", a, b)
             case ast.NotEq():
-                return self._emit("subtract", self._emit("constant", number=1.0), self._emit("equal", a, b))
+                return self._emit("subtract", self._emit("constant", number=1.0), self._test("equal", a, b))
         _refuse("The payoff can compare with <, <=, >, >=, == and != only.")
 
     def _call(self, name: str, nodes: list[ast.expr], depth: int) -> int:

@@ -10,18 +10,30 @@ from motbounds.arrays import AnyArray, namespace
 
 
 class Step(NamedTuple):
-    """`op` applied to the results of earlier steps. `number` is a constant's value or a power's exponent."""
+    """`op` applied to the results of earlier steps.
+
+    `number` is a constant's value, a power's exponent, or the rounding that a comparison's sides may carry.
+    """
 
     op: str
     args: tuple[int, ...] = ()
     number: float = 0.0
 
 
-def _indicator(truth: AnyArray, a: AnyArray, b: AnyArray) -> AnyArray:
-    # Comparing with an undefined value must stay undefined, not turn into a quiet 0.
-    return truth + 0.0 * (a - b).clip(-1.0, 1.0)
+# Two numbers this close, as a share of their size, are equal: 9.6 / 12 is at 0.8, though it rounds below.
+TIE = 1e-12
 
 
+def tie(step: Step, xp: Any, a: AnyArray, b: AnyArray) -> AnyArray:
+    """How far apart the sides of a comparison may be, and count as equal."""
+    return TIE * xp.minimum(xp.abs(a), xp.abs(b)) + step.number
+
+
+_TESTS: dict[str, Callable[[AnyArray, AnyArray], AnyArray]] = {
+    "greater": lambda lead, tie: lead > tie,
+    "at_least": lambda lead, tie: lead >= -tie,
+    "equal": lambda lead, tie: abs(lead) <= tie,
+}
 OPERATIONS: dict[str, Callable[..., AnyArray]] = {
     "add": lambda xp, a, b: a + b,
     "subtract": lambda xp, a, b: a - b,
@@ -34,18 +46,19 @@ OPERATIONS: dict[str, Callable[..., AnyArray]] = {
     "log": lambda xp, a: xp.log(a),
     "max": lambda xp, a, b: xp.maximum(a, b),
     "min": lambda xp, a, b: xp.minimum(a, b),
-    "greater": lambda xp, a, b: _indicator(a > b, a, b),
-    "at_least": lambda xp, a, b: _indicator(a >= b, a, b),
-    "equal": lambda xp, a, b: _indicator(a == b, a, b),
     "where": lambda xp, test, a, b: xp.where(test != 0, a, b) + 0.0 * test,
 }
 KINKS = frozenset({"abs", "max", "min"})
-JUMPS = frozenset({"greater", "at_least", "equal"})
+JUMPS = frozenset(_TESTS)
 
 
 def apply(step: Step, xp: Any, args: list[AnyArray]) -> AnyArray:
     if step.op == "raise":
         return args[0] ** step.number
+    if step.op in JUMPS:
+        # Comparing with an undefined value must stay undefined, not turn into a quiet 0.
+        lead = args[0] - args[1]
+        return _TESTS[step.op](lead, tie(step, xp, *args)) + 0.0 * lead.clip(-1.0, 1.0)
     return OPERATIONS[step.op](xp, *args)
 
 
