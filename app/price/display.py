@@ -60,8 +60,8 @@ def table(result: BoundsResult) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
     lines.append("")
-    if all(side.tails in (None, "settled") for side in sides.values()):
-        lines.append("hedge_cost is the cost of a checked hedge: the bound that is safe to rely on.")
+    if all(side.tails in (None, "settled") and side.guarantee == "pathwise" for side in sides.values()):
+        lines.append("hedge_cost is the cost of a proved hedge: the bound that is safe to rely on.")
     lines += [caveat for name, side in sides.items() for caveat in _caveats(name, side)]
     lines.append(f"Method {result.method}, device {result.device}, seed {result.seed}, {result.seconds:.1f} s.")
     return "\n".join(map(printable, lines))
@@ -73,11 +73,11 @@ def _caveats(name: str, side: Side) -> Iterator[str]:
     elif not side.converged:
         yield (
             f"NOT CONVERGED: the {name} value is an unfinished estimate, not a bound. "
-            "Its hedge_cost holds, but may be loose."
+            f"Its hedge_cost {'is not proved, and' if side.guarantee == 'sampled' else 'holds, but'} may be loose."
         )
     if side.guarantee == "sampled":
         error = "" if side.standard_error is None else f" Its cost has a standard error of {side.standard_error:.2g}."
-        yield f"SAMPLED: the {name} hedge was checked by a search, not over its whole domain.{error}"
+        yield f"SAMPLED: the {name} hedge was checked by a search, and is not proved.{error}"
 
 
 def _row(name: str, side: Side, scale: float) -> tuple[str, ...]:

@@ -5,8 +5,9 @@ import pytest
 from scipy.special import ndtr
 
 from motbounds.payoffs import compile_path_payoff
-from motbounds.solvers.paths import on_networks
+from motbounds.solvers.paths import method as on_networks
 from tests.cases import REFERENCES, SIDES, lognormal, request, width_of
+from tests.joint.notes import autocallable_bounds
 from tests.joint.support import assert_hedge_holds, assert_mean, pays, per_asset, solve, stored
 
 
@@ -61,7 +62,7 @@ def test_the_hedge_can_be_checked_from_its_reply_alone(square):
     assert_mean(static, square.upper.hedge_cost)
 
 
-def test_a_run_cut_short_is_not_converged_and_still_safe():
+def test_a_run_cut_short_is_not_converged_and_its_hedge_still_holds():
     case = REFERENCES["two_straddles"]
     asked = {**case["request"], "payoff": f"max({case['request']['payoff']}, -1)"}
     result = solve(asked, time_limit=0.05)
@@ -98,11 +99,15 @@ def test_a_hedge_that_remembers_a_barrier_holds_and_can_be_checked_from_its_repl
 
 
 @pytest.mark.slow
-def test_an_autocallable_nears_a_grid_and_another_search_finds_next_to_no_shortfall():
-    """The grid's bounds are near the true ones: a dense program's on 16 prices a date, the barriers among them."""
+def test_an_autocallable_is_on_the_safe_side_and_another_search_finds_next_to_no_shortfall():
+    """The reference has a node on each side of every jump, and is as uncertain as halving its grid moves it."""
     result, rng = solve(autocallable_request(4), tolerance=0.3, time_limit=300), np.random.default_rng(0)
-    for (side, sign), on_grid in zip(SIDES.items(), (0.9726, 1.0446), strict=True):
-        assert getattr(result, side).hedge_cost == pytest.approx(on_grid, abs=0.1 * (1.0446 - 0.9726))
+    coarse, exact = (autocallable_bounds(autocallable_request(4), cells) for cells in (100, 200))
+    width = exact["upper"] - exact["lower"]
+    for side, sign in SIDES.items():
+        uncertainty = abs(exact[side] - coarse[side])
+        assert uncertainty < 0.002 * width
+        assert -uncertainty <= sign * (getattr(result, side).hedge_cost - exact[side]) <= 0.1 * width
         extremal = stored(result, side)
         low, high = np.array(extremal.hedge().domain)[:, 0].T
         paths = np.concatenate([extremal.paths(1000).paths, np.exp(rng.uniform(np.log(low), np.log(high), (1000, 4)))])
