@@ -16,6 +16,7 @@ from worker.memory import DEFAULT_JOB_MEBIBYTES
 from worker.startup import StartupError
 
 _MOST_DEFAULT_WORKERS = 4
+_NOT_CONVERGED = 3  # An exit status of its own: 1 is a refusal, and 2 a wrong command line.
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 cli = typer.Typer(
@@ -172,6 +173,14 @@ def price(
     as_json: Annotated[bool, typer.Option("--json", envvar="MOTBOUNDS_JSON", help="Print the result as JSON.")] = False,
     read_option: ReadOption = None,
     device: Device = "auto",
+    strict: Annotated[
+        bool,
+        typer.Option(
+            "--strict",
+            envvar="MOTBOUNDS_STRICT",
+            help=f"Exit with status {_NOT_CONVERGED} if a side has not converged.",
+        ),
+    ] = False,
 ) -> None:
     """Price a request, in this process or through a service.
 
@@ -179,7 +188,9 @@ def price(
     """
     from app.price.command import price_file
 
-    price_file(request, url, as_json, read_option or [], device)
+    unconverged = price_file(request, url, as_json, read_option or [], device)
+    if strict and unconverged:
+        _fail(f"The {' and the '.join(unconverged)} side did not converge.", _NOT_CONVERGED)
 
 
 @cli.command()

@@ -10,8 +10,8 @@ from app.price.remote import solved_there
 from motbounds.spec import BoundsResult
 
 
-def price_file(path: Path, url: str | None, as_json: bool, settings: Iterable[str], device: str) -> None:
-    """Prints the result to standard output, and everything else to standard error."""
+def price_file(path: Path, url: str | None, as_json: bool, settings: Iterable[str], device: str) -> list[str]:
+    """Prints the result to standard output, and everything else to standard error. Returns the unconverged sides."""
     request = read_request(path)
     options = read_options(settings)
     if url is None:
@@ -24,3 +24,4 @@ def price_file(path: Path, url: str | None, as_json: bool, settings: Iterable[st
             result = job.data["result"]
     print(json.dumps(result, indent=2) if as_json else table(BoundsResult.model_validate(result)), flush=True)
     warn(result["warnings"])
+    return [name for name in request.sides if not result[name]["converged"]]

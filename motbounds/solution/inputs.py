@@ -1,4 +1,4 @@
-"""A caller's points and paths, as decoded JSON, into checked arrays."""
+"""A caller's points and paths, as decoded JSON or arrays, into checked arrays."""
 
 from typing import Any
 
@@ -11,9 +11,12 @@ from motbounds.errors import MotboundsError
 def numbers(data: Any, field: str, form: str) -> Floats:
     """Nested lists of finite numbers, all of one shape. `form` says what is wanted, for a refusal."""
     try:
-        cells = np.array(data, dtype=object)
-        is_numeric = cells.ndim > 0 and all(_is_number(kind) for kind in set(map(type, cells.ravel())))
-        values = cells.astype(float) if is_numeric else np.array(np.nan)
+        if isinstance(data, np.ndarray) and data.dtype.kind in "fiu":  # Its type vouches for every cell.
+            cells, is_numeric = np.asarray(data), not np.ma.is_masked(data)
+        else:
+            cells = np.array(data, dtype=object)
+            is_numeric = all(_is_number(kind) for kind in set(map(type, cells.ravel())))
+        values = cells.astype(float) if is_numeric and cells.ndim else np.array(np.nan)
     except (ValueError, OverflowError):
         values = np.array(np.nan)
     if not np.isfinite(values).all():

@@ -76,21 +76,33 @@ class Solution:
 
     def pays(self, paths: Any) -> HedgePays:
         """What the hedge pays at the last date on each of `paths`, which have the shape that `paths()` gives."""
+        return HedgePays(pays=self.pays_array(paths).tolist())
+
+    def pays_array(self, paths: Any) -> Floats:
+        """`pays` as an array [n]."""
         read = read_paths(paths, *self.forwards.shape)
         if not len(read):
-            return HedgePays(pays=[])
+            return np.zeros(0)
         refuse_outside(read, self.domain, "paths")
         total = np.zeros(len(read))
         for piece, assets, dates, is_hedged in self.legs:
             total += self.pieces[piece].pays(read[:, dates, assets]) if is_hedged else 0.0
-        return HedgePays(pays=total.tolist())
+        return total
 
     def paths(self, count: int, seed: int = 0) -> Paths | JointPaths:
         """Independent draws from the extremal model."""
         if self.two_dates:
-            return Paths(paths=self.two_dates.draw(count, np.random.default_rng(seed)).tolist())
+            return Paths(paths=self.paths_array(count, seed).tolist())
         _refuse_many(count, self.forwards.size, "paths", "/count")
-        return JointPaths(paths=self._shown(self._draw(count, len(self.forwards), np.random.default_rng(seed))))
+        return JointPaths(paths=self.paths_array(count, seed).tolist())
+
+    def paths_array(self, count: int, seed: int = 0) -> Floats:
+        """`paths` as an array of any size: [count, dates], or [count, dates, assets] for several assets."""
+        rng = np.random.default_rng(seed)
+        if self.two_dates:
+            return self.two_dates.draw(count, rng)
+        paths = self._draw(count, len(self.forwards), rng)
+        return paths[..., 0] if self.forwards.shape[1] == 1 else paths
 
     def _draw(self, count: int, dates: int, rng: np.random.Generator) -> Floats:
         paths = np.zeros((count, dates, self.forwards.shape[1]))

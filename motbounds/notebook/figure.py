@@ -1,0 +1,118 @@
+"""A result as a matplotlib figure: a row for each side, with its extremal model and its hedge."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from motbounds.arrays import Floats
+from motbounds.notebook.display import side_text
+from motbounds.notebook.positions import StaticPosition, static_positions
+from motbounds.solution.solution import Solution
+from motbounds.spec import Side, SideName
+
+_DRAWS = 2000
+_PATHS_SHOWN = 60
+_TAIL = 0.002  # Of the model's prices, left out at each end: a hedge's domain is far wider than they are.
+_MOST_NAMED = 8  # Curves in a legend.
+_MOST_DATES_TICKED = 12
+_PANEL_INCHES = (4.2, 3.5)
+
+
+def draw(sides: Mapping[SideName, tuple[Side, Solution]]) -> Figure:
+    rows = [_panels(solution) for _, solution in sides.values()]
+    size = _PANEL_INCHES[0] * max(map(len, rows)), _PANEL_INCHES[1] * len(rows)
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    parts = figure.subfigures(len(rows), squeeze=False)[:, 0]
+    for part, panels, (name, (side, _)) in zip(parts, rows, sides.items(), strict=True):
+        part.suptitle(f"{name.capitalize()} bound: {side_text(side)}", fontweight="bold")
+        for axes, panel in zip(part.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+            panel(axes)
+            axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def _panels(solution: Solution) -> list[Callable[[Axes], None]]:
+    paths, positions = np.atleast_3d(solution.paths_array(_DRAWS)), static_positions(solution)
+    dates, assets = paths.shape[1:]
+    single = [position for position in positions if len(position.assets) == 1]
+    joint = [position for position in positions if len(position.assets) > 1]
+    panels: list[tuple[object, Callable[[Axes], None]]] = [
+        (assets > 1, partial(_dependence, paths)),
+        (dates > 2, partial(_paths, paths)),
+        (dates > 1, partial(_maps, solution) if solution.two_dates else partial(_last_step, paths)),
+        (single, partial(_static, single, paths)),
+        (joint, partial(_joint_static, joint)),
+        (solution.two_dates, partial(_delta, solution, paths)),
+    ]
+    return [panel for applies, panel in panels if applies]
+
+
+def _name(date: int, asset: int, paths: Floats) -> str:
+    return f"s{date + 1}" + f"[{asset}]" * (paths.shape[2] > 1)
+
+
+def _maps(solution: Solution, axes: Axes) -> None:
+    maps = solution.maps()
+    weights = np.array(maps.weights)
+    points, is_taken = np.broadcast_to(np.c_[maps.points], weights.shape), weights > 0
+    area = 16 if len(points) > 30 else 120
+    axes.scatter(points[is_taken], np.array(maps.targets)[is_taken], area * weights[is_taken], linewidths=0)
+    axes.set(title="Maps, with area for probability", xlabel="s1", ylabel="s2")
+
+
+def _last_step(paths: Floats, axes: Axes) -> None:
+    last = paths.shape[1] - 1
+    axes.scatter(paths[:, last - 1, 0], paths[:, last, 0], 5, alpha=0.4, linewidths=0)
+    axes.set(title="The model's last step", xlabel=_name(last - 1, 0, paths), ylabel=_name(last, 0, paths))
+
+
+def _dependence(paths: Floats, axes: Axes) -> None:
+    last = paths.shape[1] - 1
+    axes.scatter(paths[:, last, 0], paths[:, last, 1], 5, alpha=0.4, linewidths=0)
+    axes.set(title="The first two assets", xlabel=_name(last, 0, paths), ylabel=_name(last, 1, paths))
+
+
+def _paths(paths: Floats, axes: Axes) -> None:
+    dates = np.arange(1, paths.shape[1] + 1)
+    axes.plot(dates, paths[:_PATHS_SHOWN, :, 0].T, color="C0", alpha=0.35, linewidth=0.8)
+    axes.set_xticks(dates[:: -(-len(dates) // _MOST_DATES_TICKED)])
+    axes.set(title="Paths of the model", xlabel="date", ylabel="price" + " of asset 0" * (paths.shape[2] > 1))
+
+
+def _likely(knots: Floats, values: Floats, prices: Floats) -> tuple[Floats, Floats]:
+    """The part of a polyline where the model's `prices` fall."""
+    low, high = np.quantile(prices, [_TAIL, 1 - _TAIL])
+    shown = np.unique(np.clip(knots, low, high))
+    return shown, np.interp(shown, knots, values)
+
+
+def _static(positions: list[StaticPosition], paths: Floats, axes: Axes) -> None:
+    for key in dict.fromkeys((position.date, position.assets[0]) for position in positions):
+        held = [position for position in positions if (position.date, position.assets[0]) == key]
+        knots = np.unique(np.concatenate([position.prices for position in held]))
+        values = np.sum([np.interp(knots, position.prices, position.values) for position in held], axis=0)
+        x, y = _likely(knots, values, paths[:, key[0], key[1]])
+        axes.plot(x, y, marker="o" if len(x) < 12 else "", label=_name(*key, paths))
+    if len(axes.lines) <= _MOST_NAMED:
+        axes.legend(frameon=False)
+    axes.set(title="Static positions", xlabel="price", ylabel="pays")
+
+
+def _joint_static(positions: list[StaticPosition], axes: Axes) -> None:
+    date, assets, prices, values = positions[-1]
+    dots = axes.scatter(prices[:, 0], prices[:, 1], 12, values, linewidths=0)
+    axes.figure.colorbar(dots, ax=axes, label="pays")
+    x, y = (f"s{date + 1}[{asset}]" for asset in assets[:2])
+    axes.set(title="The last static position", xlabel=x, ylabel=y)
+
+
+def _delta(solution: Solution, paths: Floats, axes: Axes) -> None:
+    assert solution.two_dates
+    position = solution.two_dates.position
+    x, y = _likely(position.x, position.delta, paths[:, 0, 0])
+    axes.plot(x, y, marker="o" if len(x) < 12 else "")
+    axes.set(title="Delta", xlabel="s1", ylabel="units held")
