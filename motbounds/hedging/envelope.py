@@ -1,4 +1,4 @@
-"""The cheapest first-date position that goes with a given potential.
+"""The cheapest first-date potential and delta that go with a given potential.
 
 For a potential u at the second date, it is the concave envelope of y -> cost(x, y) - u(y) at x, and the
 delta is the envelope's slope. Without the martingale condition it is the plain maximum.
@@ -14,13 +14,15 @@ from motbounds.arrays import Floats, Ints
 from motbounds.payoffs.breaks import moving_breaks
 from motbounds.problem.transport import Transport
 
-_CHUNK = 1 << 17
-_CACHED = 1 << 22
-_BLOCKS = 16
-_PASSES = 12
+_CHUNK = 1 << 17  # Entries worked on at once: enough to hide NumPy's overhead, few enough to stay in the cache.
+_CACHED = 1 << 22  # A larger table is computed afresh on each pass, which trades time for memory.
+_BLOCKS, _PASSES = 16, 12  # More candidates from a row need fewer passes over the table, and make each slower.
+_SCAN = 128  # Knots between which breaks are sought. Two breaks in one cell may be missed, which only loosens a hedge.
+_STILL_JUMP, _MOVING_JUMP = 1e-5, 100  # In jump offsets, a target's distance from a jump: inside the knots, or clear.
+_CHORDS, _MOVING = 30, 0.7  # Chords tried a row. Settled rows are dropped, at the cost of a copy, below that share.
 
 
-class Table:
+class CostTable:
     """The cost from each of `x` to each of `knots`, and to `extras`: targets of each row's own.
 
     The extras are x itself and the cost's kinks and jumps. `drift` is how fast each moves with x.
@@ -66,11 +68,11 @@ class Table:
         return best
 
 
-def least_potential(transport: Transport, x: Floats, height: Floats, delta: Floats, y: Floats) -> Floats:
-    """At each y, the least potential with which this first-date position covers the cost from every x."""
+def least_potential(transport: Transport, x: Floats, u1: Floats, delta: Floats, y: Floats) -> Floats:
+    """At each y, the least potential with which the first-date potential `u1` and `delta` cover the cost."""
     least, count = np.full(len(y), -np.inf), max(_CHUNK // len(y), 1)
     for start in range(0, len(x), count):
-        s1, level, slope = (part[start : start + count, None] for part in (x, height, delta))
+        s1, level, slope = (part[start : start + count, None] for part in (x, u1, delta))
         least = np.maximum(least, (transport.cost(s1, y[None, :]) - level - slope * (y - s1)).max(axis=0))
     return least
 
@@ -80,15 +82,14 @@ def _extras(transport: Transport, x: Floats, knots: Floats) -> tuple[Floats, Flo
     stay = np.clip(x, axis.low, axis.high)
     if axis.atoms is not None and len(knots) == len(axis.atoms):
         return axis.around(stay)[:, :1], np.zeros((len(x), 1))
-    scan = np.union1d(knots[:: 1 + len(knots) // 128], knots[-1:])
+    scan = np.union1d(knots[:: 1 + len(knots) // _SCAN], knots[-1:])
     row, at, drift, is_jump = moving_breaks(transport.cost, x, scan)
     at = np.where(np.abs(at - x[row]) < 0.01 * axis.jump_offset(at), x[row], at)
-    # A jump that stands still has knots a jump_offset to each side, and its targets must lie well inside them.
-    jump_offset = is_jump * np.where(
-        drift == 0, 1e-5 * axis.jump_offset(at) + 8 * np.spacing(np.abs(at)), 100 * axis.jump_offset(at)
-    )
+    # A jump that stands still has knots one jump offset to each side, and its targets must lie well inside them.
+    unit = axis.jump_offset(at)
+    offset = is_jump * np.where(drift == 0, _STILL_JUMP * unit + 8 * np.spacing(np.abs(at)), _MOVING_JUMP * unit)
     row, drift = np.append(row, row[is_jump]), np.append(drift, drift[is_jump])
-    at = np.clip(np.concatenate([at - jump_offset, (at + jump_offset)[is_jump]]), axis.low, axis.high)
+    at = np.clip(np.concatenate([at - offset, (at + offset)[is_jump]]), axis.low, axis.high)
     order = np.flatnonzero(at != stay[row])
     order = order[np.argsort(row[order], kind="stable")]
     row, at, drift = row[order], at[order], drift[order]
@@ -103,17 +104,17 @@ def _extras(transport: Transport, x: Floats, knots: Floats) -> tuple[Floats, Flo
 
 @dataclass(frozen=True)
 class Envelope:
-    """height + delta * (y - x) + potential(y) >= cost(x, y) on the table.
+    """first_potential + delta * (y - x) + potential(y) >= cost(x, y) on the table.
 
     `contacts` are the two targets on which the envelope rests, one each side of x.
     """
 
-    height: Floats
+    first_potential: Floats
     delta: Floats
     contacts: Floats
 
 
-def envelope(table: Table, potential: Floats, guess: Floats, precision: float) -> Envelope:
+def envelope(table: CostTable, potential: Floats, guess: Floats, precision: float) -> Envelope:
     """Where several deltas are as good, takes the nearest to `guess`, so that neighbours agree.
 
     Each pass over the table keeps a row's best knot in each of a few blocks, and finds the envelope of
@@ -123,7 +124,7 @@ def envelope(table: Table, potential: Floats, guess: Floats, precision: float) -
     if table.transport.martingale and table.whole is not None:
         return _whole_envelope(table, *table.whole, potential, guess)
     delta = guess.copy() if table.transport.martingale else np.zeros(len(x))
-    height, contacts = np.zeros(len(x)), np.repeat(table.extras[:, :1], 2, axis=1)
+    u1, contacts = np.zeros(len(x)), np.repeat(table.extras[:, :1], 2, axis=1)
     rows = np.arange(len(x))
     beside = np.clip(np.searchsorted(knots, x)[:, None] + np.arange(-1, 2), 0, len(knots) - 1)
     kept = knots[beside]
@@ -133,23 +134,23 @@ def envelope(table: Table, potential: Floats, guess: Floats, precision: float) -
         steps = y - x[rows, None]
         gain = table.transport.cost(x[rows, None], y) - np.interp(y, knots, potential)
         hedged = gain - delta[rows, None] * steps
-        height[rows] = hedged.max(axis=1)
+        u1[rows] = hedged.max(axis=1)
         if not table.transport.martingale:
             contacts[:] = np.take_along_axis(y, hedged.argmax(axis=1)[:, None], axis=1)
             break
         least, slope, pair = _envelope_of(steps, gain, delta[rows], guess[rows])
         contacts[rows] = np.take_along_axis(y, pair, axis=1)
-        unsettled = height[rows] - least > precision + 1e-13 * np.abs(gain).max(axis=1)
+        unsettled = u1[rows] - least > precision + 1e-13 * np.abs(gain).max(axis=1)
         if attempt == _PASSES - 1 or not unsettled.any():
             break
         near = np.searchsorted(knots, contacts[rows[unsettled]])[:, :, None] + np.arange(-2, 3)
         rows = rows[unsettled]
         kept = np.concatenate([knots[np.clip(near, 0, len(knots) - 1)].reshape(len(rows), -1), kept[unsettled]], 1)
         delta[rows] = slope[unsettled]
-    return Envelope(height, delta, contacts)
+    return Envelope(u1, delta, contacts)
 
 
-def _whole_envelope(table: Table, targets: Floats, costs: Floats, potential: Floats, guess: Floats) -> Envelope:
+def _whole_envelope(table: CostTable, targets: Floats, costs: Floats, potential: Floats, guess: Floats) -> Envelope:
     gain, steps, count = costs.copy(), targets - table.x[:, None], len(table.knots)
     gain[:, :count] -= potential
     gain[:, count:] -= np.interp(table.extras, table.knots, potential)
@@ -171,7 +172,7 @@ def block_maxima(gain: Floats) -> Ints:
 
 
 def _envelope_of(steps: Floats, gain: Floats, slope: Floats, guess: Floats) -> tuple[Floats, Floats, Ints]:
-    """The concave envelope at step 0 of a few points a row: its height, its slope and its two supports."""
+    """The concave envelope at step 0 of a few points a row: its value, its slope and its two supports."""
     rows = np.arange(len(steps))
     to_left, to_right = steps < 0, steps > 0
     spans = (steps.min(axis=1) < 0) & (steps.max(axis=1) > 0)
@@ -183,7 +184,7 @@ def _envelope_of(steps: Floats, gain: Floats, slope: Floats, guess: Floats) -> t
     np.copyto(parts[0], gain, where=to_left)
     np.copyto(parts[1], gain, where=to_right)
     with np.errstate(all="ignore"):
-        for _ in range(30):
+        for _ in range(_CHORDS):
             hedge = np.multiply(slope[moving, None], parts[2], out=work[2, : len(moving)])
             hedged = np.subtract(parts[:2], hedge, out=work[:2, : len(moving)])
             low, high = left[moving], right[moving] = hedged.argmax(axis=2)
@@ -192,16 +193,16 @@ def _envelope_of(steps: Floats, gain: Floats, slope: Floats, guess: Floats) -> t
             slope[moving] = np.where(spans[moving], chord, slope[moving])
             if not is_moving.any():
                 break
-            if is_moving.mean() < 0.7:
+            if is_moving.mean() < _MOVING:
                 moving, parts = moving[is_moving], parts[:, is_moving]
-        height = np.where(spans, gain[rows, left] - slope * steps[rows, left], -np.inf)
-        height = np.maximum(height, gain.max(axis=1, where=steps == 0, initial=-np.inf))
+        u1 = np.where(spans, gain[rows, left] - slope * steps[rows, left], -np.inf)
+        u1 = np.maximum(u1, gain.max(axis=1, where=steps == 0, initial=-np.inf))
         # A row outside the second date's range by rounding has no envelope: it keeps the delta it came with.
-        outside = ~np.isfinite(height)
-        height[outside] = (gain[outside] - slope[outside, None] * steps[outside]).max(axis=1)
-        limit = np.divide(np.subtract(gain, height[:, None], out=work[0]), steps, out=work[0])
+        outside = ~np.isfinite(u1)
+        u1[outside] = (gain[outside] - slope[outside, None] * steps[outside]).max(axis=1)
+        limit = np.divide(np.subtract(gain, u1[:, None], out=work[0]), steps, out=work[0])
     lowest, highest = limit.max(1, where=to_right, initial=-np.inf), limit.min(1, where=to_left, initial=np.inf)
     delta = np.minimum(np.maximum(guess, lowest), highest)
     # Where the supports fix the slope, a limit read from a near point is too rough for a far one. The chord is not.
     is_fixed = spans & (highest - lowest <= 1e-7 * np.abs(slope))
-    return height, np.where(is_fixed, slope, delta), np.stack([left, right], axis=1)
+    return u1, np.where(is_fixed, slope, delta), np.stack([left, right], axis=1)

@@ -1,4 +1,4 @@
-"""Completes a second-date potential into a hedge, proves it, and prices it."""
+"""Completes a second-date potential into a semi-static superhedge, proves it, and prices it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,13 +7,15 @@ import numpy as np
 
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
-from motbounds.hedging.envelope import Table, envelope
+from motbounds.hedging.envelope import CostTable, envelope
 from motbounds.hedging.proof import Position, shortfall
 from motbounds.problem.transport import Axis, Transport
 
-_SPLITS = 12
-_MOST_KNOTS = 16_384
-_GUARD = 1e-3
+_SPLITS, _MOST_KNOTS = 12, 16_384  # More halvings of the first date's cells cheapen the hedge, and slow its proof.
+_GUARD = 1e-3  # The share of a cell in which a neighbour's lift dies away. Less is cheaper, and steeper.
+_CUSHION_PARTS, _ENVELOPE_PARTS = 8, 16  # Each gets one such part of the budget. Most is left for knots and the proof.
+_SLACK_GROWTH, _CUSHION_GROWTHS = 0.6, (0.5, 0.9)  # Powers of 1 / tail mass. Nearer 1 spends more on the far tails.
+_BULGE_ROWS, _BULGE_MARGIN = 200, 1.5  # First prices sampled, and room for those between. The proof pays for any miss.
 
 
 @dataclass(frozen=True)
@@ -31,25 +33,22 @@ def certify(
     budget: float,
     past_deadline: Callable[[], bool],
 ) -> Certificate:
-    """`potential` and a first guess at `delta` come as knots and values. Any potential gives a safe hedge.
+    """`potential` and a first guess at `delta` come as knots and values. Any potential gives a proved superhedge.
 
     Interpolation and the proof's slack add about `budget` to the cheapest cost that the potential allows.
     """
     first, second = transport.first, transport.second
     y, u = potential
-    if first.atoms is not None and second.atoms is not None:
-        y, u = second.atoms, np.interp(second.atoms, y, u)
-        table = Table(transport, first.atoms, y)
-        found = envelope(table, u, np.interp(first.atoms, *delta), 0.0)
-        # The table holds every path, so the envelope is the proof, up to rounding.
-        rounding = np.abs(found.height) + np.abs(u).max() + np.abs(found.delta) * np.abs(y).max()
-        return _priced(transport, Position(first.atoms, found.height + 2e-15 * rounding, found.delta, y, u))
-
     if second.atoms is not None:
         y, u = second.atoms, np.interp(second.atoms, y, u)
-    u = u + _cushion(transport, y, budget / 8)
-    x, height, slope = _first_date(transport, y, u, delta, budget / 2, past_deadline)
-    position = Position(x, height, slope, y, u)
+    if first.atoms is not None and second.atoms is not None:
+        found = envelope(CostTable(transport, first.atoms, y), u, np.interp(first.atoms, *delta), 0.0)
+        # The table holds every path, so the envelope is the proof, up to rounding.
+        rounding = np.abs(found.first_potential) + np.abs(u).max() + np.abs(found.delta) * np.abs(y).max()
+        return _priced(transport, Position(first.atoms, found.first_potential + 2e-15 * rounding, found.delta, y, u))
+
+    u = u + _cushion(transport, y, budget / _CUSHION_PARTS)
+    position = Position(*_first_date(transport, y, u, delta, budget / 2, past_deadline), y, u)
     if second.atoms is None:
         position = replace(position, second=u + _bulge_cover(transport, position))
     return prove(transport, position, budget / 2, past_deadline)
@@ -58,8 +57,8 @@ def certify(
 def prove(transport: Transport, position: Position, budget: float, past_deadline: Callable[[], bool]) -> Certificate:
     """Raises a position by as much as it could fall short, and by at most about `budget` more."""
     first = transport.first
-    position = replace(position, second=position.second + _cushion(transport, position.y, budget / 8))
-    leeway = _leeway(first, position.x, 0.6)
+    position = replace(position, second=position.second + _cushion(transport, position.y, budget / _CUSHION_PARTS))
+    leeway = _leeway(first, position.x, _SLACK_GROWTH)
     slack = budget / 2 * (leeway if first.atoms is not None else np.minimum(leeway[:-1], leeway[1:]))
     masses = first.law.weights(position.x) if first.atoms is not None else _masses(first, position.x)
     short = shortfall(transport, position, masses, slack, past_deadline)
@@ -79,7 +78,7 @@ def _cushion(transport: Transport, y: Floats, budget: float) -> Floats:
 
     There the delta's least error is multiplied by a huge move.
     """
-    leeway = (_leeway(transport.second, y, 0.5) + _leeway(transport.second, y, 0.9)) / 2
+    leeway = np.mean([_leeway(transport.second, y, growth) for growth in _CUSHION_GROWTHS], axis=0)
     largest = np.ptp(transport.cost(transport.first.grid(8)[:, None], y[None, :]), axis=0) + transport.size
     return np.fmin(budget * leeway, largest)
 
@@ -90,16 +89,16 @@ def _bulge_cover(transport: Transport, position: Position) -> Floats:
     The proof charges every shortfall to the first date. In a far tail, which every first price can reach
     but which has almost no mass, that would be ruinous, so those cells are covered here instead.
     """
-    rows = np.unique(np.linspace(0, len(position.x) - 1, 200).astype(int))
+    rows = np.unique(np.linspace(0, len(position.x) - 1, _BULGE_ROWS).astype(int))
     x, y = position.x[rows], position.y
     cost = transport.cost(x[:, None], y[None, :])
     short = cost - position.second - position.first[rows, None] - position.delta[rows, None] * (y - x[:, None])
-    # The peak of a parabola through the cell's ends, with half as much bulge again as is seen.
+    # The peak of a parabola through the cell's ends.
     bulge = transport.cost(x[:, None], (y[:-1] + y[1:])[None, :] / 2) - (cost[:, :-1] + cost[:, 1:]) / 2
     # A kink or a jump bulges in one cell alone, and the envelope has it among its targets already.
     bend = np.pad(bulge / np.diff(y) ** 2, ((0, 0), (1, 1)), mode="edge")
     bulge = np.minimum(bulge, 8 * np.minimum(bend[:, :-2], bend[:, 2:]) * np.diff(y) ** 2)
-    bulge, rise = np.maximum(1.5 * bulge, 1e-300), np.abs(np.diff(short, axis=1))
+    bulge, rise = np.maximum(_BULGE_MARGIN * bulge, 1e-300), np.abs(np.diff(short, axis=1))
     peak = np.maximum(short[:, :-1], short[:, 1:]) + bulge * (1 - np.minimum(rise / 4, bulge) / bulge) ** 2
     peak = np.maximum(peak, 0.0)
     weights, worst = transport.second.law.weights(y), peak.max(axis=0)
@@ -115,35 +114,32 @@ def _first_date(
     budget: float,
     past_deadline: Callable[[], bool],
 ) -> tuple[Floats, Floats, Floats]:
-    """Knots, heights and deltas. A cell is halved while interpolating across it falls dearly short."""
+    """Knots, the first-date potential and deltas. A cell is halved while interpolating across it is expensive."""
     axis = transport.first
     x = guess[0] if axis.atoms is None else axis.atoms
-    table = Table(transport, x, y)
-    found = envelope(table, u, np.interp(x, *guess), budget / 16)
-    height, delta = found.height, found.delta
+    found = envelope(CostTable(transport, x, y), u, np.interp(x, *guess), budget / _ENVELOPE_PARTS)
+    u1, delta = found.first_potential, found.delta
     if axis.atoms is not None:
-        return x, height, delta
+        return x, u1, delta
     # Where both dates share an edge the best delta there is infinite, so the ends borrow their neighbours'.
     delta[[0, -1]] = delta[[1, -2]]
-    height[[0, -1]] = Table(transport, x[[0, -1]], y).best_gain(u, delta[[0, -1]])
+    u1[[0, -1]] = CostTable(transport, x[[0, -1]], y).best_gain(u, delta[[0, -1]])
 
     cells, each = np.arange(len(x) - 1), budget / len(x)
     for _ in range(_SPLITS):
         if past_deadline() or len(x) > _MOST_KNOTS:
             break
-        middle, level, slope = ((part[cells] + part[cells + 1]) / 2 for part in (x, height, delta))
-        table = Table(transport, middle, y)
-        short = table.best_gain(u, slope) - level
-        is_dear = (short * _masses(axis, x)[cells] > each) & (middle - x[cells] > axis.jump_offset(middle))
-        if not is_dear.any():
+        middle, level, slope = ((part[cells] + part[cells + 1]) / 2 for part in (x, u1, delta))
+        short = CostTable(transport, middle, y).best_gain(u, slope) - level
+        is_costly = (short * _masses(axis, x)[cells] > each) & (middle - x[cells] > axis.jump_offset(middle))
+        if not is_costly.any():
             break
-        cells, middle = cells[is_dear], middle[is_dear]
-        found = envelope(Table(transport, middle, y), u, slope[is_dear], budget / 16)
-        x, height, delta = (
-            np.insert(old, cells + 1, new) for old, new in ((x, middle), (height, found.height), (delta, found.delta))
-        )
+        cells, middle = cells[is_costly], middle[is_costly]
+        found = envelope(CostTable(transport, middle, y), u, slope[is_costly], budget / _ENVELOPE_PARTS)
+        x, u1 = np.insert(x, cells + 1, middle), np.insert(u1, cells + 1, found.first_potential)
+        delta = np.insert(delta, cells + 1, found.delta)
         cells = ((cells + np.arange(len(cells)))[:, None] + [0, 1]).ravel()
-    return x, height, delta
+    return x, u1, delta
 
 
 def _masses(axis: Axis, knots: Floats) -> Floats:
@@ -156,7 +152,7 @@ def _masses(axis: Axis, knots: Floats) -> Floats:
 def _raised(axis: Axis, position: Position, short: Floats, budget: float) -> Position:
     """Raises the first-date part by each cell's shortfall.
 
-    A knot takes the greater of its two cells'. Where that would be dear for the other cell, as beside a
+    A knot takes the greater of its two cells'. Where that would be expensive for the other cell, as beside a
     jump, a guard knot just inside it ends the slope early.
     """
     x, first, delta = position.x, position.first, position.delta

@@ -1,4 +1,4 @@
-"""Bounds how far a hedge can fall short of the cost, on every path of its domain.
+"""Bounds how far a semi-static hedge can fall short of the cost, on every path of its domain.
 
 Branch and bound: the domain is cut into boxes, the shortfall is enclosed on each, and a box is cut again
 until its bound is within a slack of the worst shortfall seen. Stopping early loosens the bound and
@@ -15,10 +15,11 @@ from motbounds.payoffs.enclosure import enclose
 from motbounds.payoffs.program import KINKS
 from motbounds.problem.transport import Transport
 
-_CHUNK = 1 << 13
-_MANY_BOXES, _MOST_BOXES = 65_000, 1_500_000
-_MOST_LEVELS = 30
-_MARGIN = 64 * np.finfo(float).eps
+_CHUNK = 1 << 13  # Boxes enclosed at once: enough to hide NumPy's overhead, few enough to stay in the cache.
+_MANY_BOXES, _WORTH = 65_000, 8  # Past so many open boxes, cutting goes on only if it could save so many slacks.
+_MOST_BOXES, _MOST_LEVELS = 1_500_000, 30  # Limits on memory and on time. Meeting one loosens the bound.
+_MARGIN = 64 * np.finfo(float).eps  # Outweighs the rounding of the few dozen operations in a box's bound.
+_RIDGE_SHARE = 0.2  # A ridge takes two more enclosures, so it is tried where the cost's error is this share of a bound.
 
 Ends = tuple[Floats, Floats]
 Plane = tuple[Floats, Floats, Floats]
@@ -26,7 +27,7 @@ Plane = tuple[Floats, Floats, Floats]
 
 @dataclass(frozen=True)
 class Position:
-    """Pays first(x) + second(y) + delta(x) * (y - x), each part linear between its knots `x` or `y`."""
+    """A semi-static position. Pays first(x) + second(y) + delta(x) * (y - x), each part linear between its knots."""
 
     x: Floats
     first: Floats
@@ -120,10 +121,10 @@ def shortfall(
         allowed = np.minimum.reduceat(seen + slack, np.arange(0, across.cells, span))
         is_open = most > allowed[group]
         if span == 1 and (past_deadline() or is_open.sum() > _MANY_BOXES):
-            # Going on is dear, so it has to be worth it: stop unless the open boxes would cost many slacks.
             excess = np.zeros(across.cells)
             np.maximum.at(excess, group, most - seen[group])
-            is_open &= not np.isfinite(excess).all() or (masses @ excess > 8 * masses @ slack and not past_deadline())
+            is_infinite = not np.isfinite(excess).all()
+            is_open &= is_infinite or (masses @ excess > _WORTH * masses @ slack and not past_deadline())
         if level == _MOST_LEVELS - 1 or is_open.sum() > _MOST_BOXES:
             is_open[:] = False
         closed = np.zeros(len(allowed))
@@ -188,7 +189,7 @@ def _bound(
         by_plane = cost.centre + cost.error + _best_corner(rise_x, rise_y, -twist)
         by_interval = cost.high + _best_corner(hedge_across, hedge_along, -twist)
         most = np.fmin(by_plane, by_interval)
-        kinked = np.flatnonzero((most - hedge + error > 0) & (cost.error > 0.2 * (most - hedge + error)))
+        kinked = np.flatnonzero((most - hedge + error > 0) & (cost.error > _RIDGE_SHARE * (most - hedge + error)))
         if len(kinked) and any(step.op in KINKS for step in transport.cost.steps):
             box = [(low[kinked], high[kinked]) for low, high in (x, y)]
             ridge = _under_ridge(transport, box[0], box[1], hedge_across[kinked], hedge_along[kinked], -twist[kinked])

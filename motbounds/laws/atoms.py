@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from motbounds.arrays import Floats, cell_of
 from motbounds.laws.law import Law
 
-_MOST_LANDMARKS = 64
+_MOST_LANDMARKS = 64  # More would crowd a coarse grid, so beyond it only heavy atoms are landmarks.
 
 
 class Atoms(Law):
@@ -35,10 +35,7 @@ class Atoms(Law):
     def _options(self) -> dict[int, Floats]:
         """The put and the call struck at each atom."""
         put, call = (self._tails[sign][1:-1] * np.diff(self.points) for sign in (-1, 1))
-        return {
-            -1: np.concatenate([[0.0], np.cumsum(put)]),
-            1: np.concatenate([np.cumsum(call[::-1])[::-1], [0.0]]),
-        }
+        return {-1: np.append(0.0, np.cumsum(put)), 1: np.append(np.cumsum(call[::-1])[::-1], 0.0)}
 
     def tail(self, strikes: Floats, sign: int) -> Floats:
         return self._tails[sign][np.searchsorted(self.points, strikes, side="right")]

@@ -1,13 +1,16 @@
 """Laws made of other laws."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
 from motbounds.arrays import Floats
 from motbounds.laws.atoms import Atoms
 from motbounds.laws.law import Law
+
+L = TypeVar("L")
 
 
 @dataclass
@@ -61,14 +64,14 @@ class Join(_Composite):
         return Join([part.moved(scale, shift) for part in self.parts])
 
 
-def mix(parts: Sequence[Law], shares: Floats) -> Law:
-    """The mixture with these shares, which sum to 1. Atoms stay atoms."""
+def mix(parts: Sequence[L], shares: Floats, discrete: type[Any] = Atoms, mixture: Callable[..., Any] = Mixture) -> L:
+    """The mixture with these shares, which sum to 1. Atoms stay atoms. Joint laws name their own two classes."""
     parts, shares = [part for part, share in zip(parts, shares, strict=True) if share > 0], shares[shares > 0]
-    atoms = [part for part in parts if isinstance(part, Atoms)]
+    atoms = [part for part in parts if isinstance(part, discrete)]
     if len(atoms) < len(parts):
-        return Mixture(parts, shares) if len(parts) > 1 else parts[0]
+        return mixture(parts, shares) if len(parts) > 1 else parts[0]
     masses = [share * part.masses for part, share in zip(atoms, shares, strict=True)]
-    return Atoms(np.concatenate([part.points for part in atoms]), np.concatenate(masses))
+    return discrete(np.concatenate([part.points for part in atoms]), np.concatenate(masses))
 
 
 def join(first: Law, second: Law) -> Law:

@@ -12,7 +12,8 @@ from motbounds.arrays import Floats
 from motbounds.laws import Atoms, Law
 from motbounds.laws.composite import mix
 
-_HERMITE_TERMS = 48
+_HERMITE_TERMS = 48  # More matter only for a correlation near 1 between laws with atoms.
+_TABLE_POINTS = 8192  # Fewer draws than this are quicker to solve for than to read from a table.
 
 
 def even_levels(count: int, dimension: int, rng: np.random.Generator) -> Floats:
@@ -104,9 +105,9 @@ class Copula(JointLaw):
 
 def _quantiles(law: Law, scores: Floats) -> Floats:
     """A mixture finds each quantile by bisection, so many draws are read from a fine table instead."""
-    if isinstance(law, Atoms) or not hasattr(law, "parts") or len(scores) < 8192:
+    if isinstance(law, Atoms) or not hasattr(law, "parts") or len(scores) < _TABLE_POINTS:
         return law.at_score(scores)
-    table = np.linspace(-6.5, 6.5, 8192)
+    table = np.linspace(-6.5, 6.5, _TABLE_POINTS)
     return np.interp(scores, table, law.at_score(table))
 
 
@@ -173,10 +174,4 @@ class Blend(JointLaw):
 
 
 def mix_joint(parts: Sequence[JointLaw], shares: Floats) -> JointLaw:
-    """The mixture with these shares, which sum to 1. Atoms stay atoms."""
-    parts, shares = [part for part, share in zip(parts, shares, strict=True) if share > 0], shares[shares > 0]
-    clouds = [part for part in parts if isinstance(part, Cloud)]
-    if len(clouds) < len(parts):
-        return Blend(parts, shares) if len(parts) > 1 else parts[0]
-    masses = [share * cloud.masses for cloud, share in zip(clouds, shares, strict=True)]
-    return Cloud(np.concatenate([cloud.points for cloud in clouds]), np.concatenate(masses))
+    return mix(parts, shares, Cloud, Blend)

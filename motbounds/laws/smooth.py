@@ -11,9 +11,8 @@ from motbounds.arrays import Floats
 from motbounds.laws.law import Law
 from motbounds.laws.transform import normal_score
 
-_CHUNK = 1024
-_TABLE_POINTS = 4096
-_TABLE_WIDTHS = 13.0
+_CHUNK = 1024  # Strikes priced at once, which bounds the memory used.
+_TABLE_POINTS, _TABLE_WIDTHS = 4096, 13.0  # The quantile table reaches past the 12 scores that a domain can span.
 
 
 @dataclass(eq=False)

@@ -14,16 +14,17 @@ from motbounds.market.strip import Strip
 from motbounds.spec.result import Repair, RepairKind
 
 _UNIT = 1e3  # The program's forward, which puts its tolerances far below a tick.
-_ROUNDING = 1e-9
-_UNMOVABLE = 1e4
-_MEAN_SHARE = 0.1
-_QUOTES_NAMED = 3
+_ROUNDING = 1e-9  # A smaller miss, as a share of the forward, is the program's own and not an arbitrage.
+_UNMOVABLE = 1e4  # The weight on a known law's prices: enough that quotes move first, and still well scaled.
+_MEAN_SHARE = 0.1  # The mean repair may be this share of the largest allowed. Many small ones mean a wrong forward.
+_QUOTES_NAMED = 3  # In a message. All of them are listed in the repairs.
+_TAIL_DEVIATIONS = 4  # A shorter range could make a fat tail look like arbitrage; a longer one scales worse.
 
 
 def reach(strips: Sequence[Strip]) -> tuple[float, float]:
     """A range of prices, as shares of the forward, that leaves room for every quote's tail."""
     strikes = np.concatenate([strip.bands.strikes for strip in strips])
-    tail = np.exp(4 * max(strip.deviation for strip in strips))
+    tail = np.exp(_TAIL_DEVIATIONS * max(strip.deviation for strip in strips))
     return float(min(strikes.min(), 1 / tail) / 20), float(max(3.0, 1.5 * strikes.max(), tail))
 
 
@@ -33,9 +34,8 @@ def repaired(strips: Sequence[Strip], ordered: bool) -> list[Strip]:
         return [repaired([strip], False)[0] for strip in strips]
     grid, curves = _nearest_prices(strips)
     prices = [np.interp(strip.as_calls[0], grid, curve) for strip, curve in zip(strips, curves, strict=True)]
-    return [
-        widened(strip, calls, _ROUNDING, None, len(strips) > 1) for strip, calls in zip(strips, prices, strict=True)
-    ]
+    has_others = len(strips) > 1
+    return [widened(strip, calls, _ROUNDING, None, has_others) for strip, calls in zip(strips, prices, strict=True)]
 
 
 def _nearest_prices(strips: Sequence[Strip]) -> tuple[Floats, list[Floats]]:
@@ -108,9 +108,8 @@ def widened(strip: Strip, calls: Floats, slack: Floats | float, kind: RepairKind
     cause = "admit no smooth law" if kind else f"have {kinds} arbitrage"
     share = max(np.abs(moves).max(), np.abs(moves).mean() / _MEAN_SHARE) / strip.at_the_money
     if share > strip.max_repair:
-        raise _refusal(
-            strip, repairs, f"{cause}, too large to repair. It would move {len(repairs)} quote(s): {examples}", share
-        )
+        fault = f"{cause}, too large to repair. It would move {len(repairs)} quote(s): {examples}"
+        raise _refusal(strip, repairs, fault, share)
     warning = (
         f"The quotes of {strip.name} {cause}. It was repaired by widening {len(repairs)} spread(s), the largest "
         f"first: {examples}. Each is listed in repairs. The bounds are those of the widened quotes."
@@ -146,15 +145,17 @@ def _kind(strip: Strip, quote: int, side: str, has_others: bool) -> RepairKind:
 def _refusal(strip: Strip, repairs: list[Repair], fault: str, share: float) -> MotboundsError:
     is_calendar = repairs[0].kind == "calendar"
     if strip.report is None:
-        mend = "Give each strike more variance at the later date." if is_calendar else "Smooth the volatilities there."
+        remedy = (
+            "Give each strike more variance at the later date." if is_calendar else "Smooth the volatilities there."
+        )
     else:
-        mend = (
+        remedy = (
             "Check the forward and the discount factor, and remove stale quotes from the file; or, to accept "
             f"the repair, raise max_repair to {1.05 * share:.2g}."
         )
     return MotboundsError(
         "not_convex_order" if is_calendar and strip.report is None else "arbitrage",
-        f"The quotes of {strip.name} {fault}. {mend}",
+        f"The quotes of {strip.name} {fault}. {remedy}",
         strip.pointer,
         strike=repairs[0].strike,
         amount=repairs[0].size,

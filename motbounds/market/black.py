@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from motbounds.arrays import Floats
 
-LEAST_DEVIATION, MOST_DEVIATION = 1e-4, 3.0
+LEAST_DEVIATION, MOST_DEVIATION = 1e-4, 3.0  # Outside these, a volatility is far likelier to be in the wrong unit.
 
 
 def time_value(strikes: Floats, deviation: Floats | float) -> Floats:

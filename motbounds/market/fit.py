@@ -23,13 +23,16 @@ from motbounds.market.strip import Strip
 
 # Each attempt: the components' width as a share of the at-the-money deviation, and the miss, as a share of the
 # at-the-money option, that costs as much as a whole unit of entropy.
-_ATTEMPTS = ((0.25, 1e-5), (0.08, 1e-5))
-_LAST_RESORT = (0.12, 2e-3)
-_TAIL_DEVIATIONS = 6.5
-_MOST_CENTRES = 400
-_FREEDOM = 100.0
-_EXACTNESS = 1e-4
-_NEGLIGIBLE = 1e-12
+_ATTEMPTS = ((0.25, 1e-5), (0.08, 1e-5), (0.12, 2e-3))  # Smooth, then sharp, then forgiving as a last resort.
+_TAIL_DEVIATIONS = 6.5  # The centres reach as far as a hedge's first domain.
+_SPACING, _MOST_CENTRES = 1.2, 400  # In widths. Wider ripples the density, and more centres slow each Newton step.
+_FREEDOM = 100.0  # More lets a price leave its mid for a smoother law; less follows the mids' noise.
+_EXACTNESS = 1e-4  # How closely, relative to the option, a price with no spread is met. Closer makes the law ragged.
+_NEGLIGIBLE = 1e-12  # An option worth less needs no calendar constraint, which would only spoil the conditioning.
+_SMOOTHING, _LEAST_STRETCH = (
+    0.5,
+    0.2,
+)  # The prior's smile is blurred over that many deviations, and its density floored.
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ def fit(strips: Sequence[Strip], ordered: bool) -> list[tuple[Law, Strip]]:
         return [fit([strip], False)[0] for strip in strips]
     strips = repaired(strips, ordered)
     slacks = [_slack(strip, strip.as_calls[0]) for strip in strips]
-    for share, miss in (*_ATTEMPTS, _LAST_RESORT):
+    for share, miss in _ATTEMPTS:
         laws = _laws(strips, share, miss)
         calls = [law.option(strip.as_calls[0], 1) for law, strip in zip(laws, strips, strict=True)]
         if all(
@@ -92,12 +95,14 @@ def _bases(strips: Sequence[Strip], share: float) -> list[_Basis]:
             earlier = bases[-1]
             width = max(width, earlier.width)
             low, high = min(low, np.log(earlier.centres[0]) - width), max(high, np.log(earlier.centres[-1]) + width)
-        grid = np.linspace(low, high, min(int((high - low) / (1.2 * width)) + 2, _MOST_CENTRES))
+        grid = np.linspace(low, high, min(int((high - low) / (_SPACING * width)) + 2, _MOST_CENTRES))
         step = grid[1] - grid[0]
-        local = gaussian_filter1d(np.interp(grid, logs, deviations), 0.5 * strip.deviation / step, mode="nearest")
+        local = gaussian_filter1d(
+            np.interp(grid, logs, deviations), _SMOOTHING * strip.deviation / step, mode="nearest"
+        )
         local = np.sqrt(np.maximum(local**2 - width**2, width**2))
         scores = grid / local + local / 2
-        stretch = np.maximum(np.gradient(scores, step), 0.2 / local)
+        stretch = np.maximum(np.gradient(scores, step), _LEAST_STRETCH / local)
         bases.append(_Basis(np.exp(grid), np.log(stretch) - scores**2 / 2, width))
     return bases
 
@@ -141,10 +146,8 @@ def _quote_ranges(strip: Strip, prior: Floats, miss: float) -> Ranges:
     is_two_sided = (low > 0) & (high < 3 * low)
     margin = 0.1 * np.minimum(low, high - low)
     target = np.where(is_two_sided, (low + high) / 2, np.clip(prior, low + margin, high - 0.1 * (high - low)))
-    ones = np.ones(len(low))
-    return Ranges(
-        np.where(low > 0, low - slack, -high - slack), high + slack, target, _FREEDOM * ones, (miss * scale) ** 2 * ones
-    )
+    ones, least = np.ones(len(low)), np.where(low > 0, low - slack, -high - slack)
+    return Ranges(least, high + slack, target, _FREEDOM * ones, (miss * scale) ** 2 * ones)
 
 
 def _breach(earlier: Law, later: Law, basis: _Basis) -> bool:

@@ -6,9 +6,9 @@ import numpy as np
 
 from motbounds.arrays import Bools, Floats
 
-_LEAST_A_SIDE = 3
-_MOST_PAIRS = 200
-_MOST_EXPIRIES = 40
+_LEAST_A_SIDE = 3  # Fewer pairs on one side of the forward cannot show a bend.
+_MOST_PAIRS, _MOST_EXPIRIES = 200, 40  # Limits on time: repeated medians take the square of the pairs.
+_STALE, _SAGGING = 4, 6  # In median misses. Lower takes noise for a stale pair, or for early exercise.
 
 
 class Pairs(NamedTuple):
@@ -48,7 +48,7 @@ def implied(pairs: Pairs, discount: float | None) -> tuple[float, float, int]:
     strikes, gaps, errors = pairs
     slope, intercept = pairs.line() if discount is None else (-discount, np.median(gaps + discount * strikes))
     misses = np.abs(gaps - slope * strikes - intercept)
-    is_fresh = misses <= np.maximum(errors, 4 * np.median(misses))
+    is_fresh = misses <= np.maximum(errors, _STALE * np.median(misses))
     # One locked market must not outweigh all the others.
     weights = is_fresh / np.maximum(errors, np.median(errors) / 2) ** 2
     strike, gap = (np.average(part, weights=weights) for part in (strikes, gaps))
@@ -75,4 +75,4 @@ def _bends(pairs: Pairs) -> bool | None:
     slope, intercept = below.line()
     scatter = np.median(np.abs(below.gaps - slope * below.strikes - intercept))
     sag = (slope * above.strikes + intercept - above.gaps)[len(above.strikes) // 2 :]
-    return bool(np.median(sag) > max(6 * scatter, 0.5 * np.median(pairs.errors), 1e-4 * above.strikes[0]))
+    return bool(np.median(sag) > max(_SAGGING * scatter, 0.5 * np.median(pairs.errors), 1e-4 * above.strikes[0]))

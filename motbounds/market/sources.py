@@ -18,9 +18,10 @@ from motbounds.tables import Table
 from motbounds.tables.chains.chain import QUOTE, Chain, iso
 from motbounds.tables.chains.dates import DAYS_A_YEAR
 
-_DATES_LISTED = 40
-_DISCOUNTS = (0.2, 1.2)
-_FARTHEST_STRIKE = 1e4
+_DATES_LISTED = 40  # In a message, which must stay readable.
+_DISCOUNTS = (0.2, 1.2)  # A factor from parity outside these shows a wrong unit, not a rate.
+_FARTHEST_STRIKE = 1e4  # In forwards. The programs lose their precision beyond it.
+_STALE, _MOST_STALE = 0.01, 0.1  # Shares of the at-the-money option and of the quotes. More would hide a wrong forward.
 
 
 def strip_of(marginal: Quotes | Smile, datasets: Mapping[str, Table], pointer: str) -> Strip:
@@ -172,8 +173,8 @@ def _without_stale(strip: Strip) -> Strip:
     """Drops the few offers far below intrinsic value. If there are many, the forward is at fault: they stay."""
     strikes, _, asks = strip.as_calls
     shortfall = np.maximum(1 - strikes, 0.0) - asks
-    is_stale = shortfall > 0.01 * strip.at_the_money
-    if not 0 < is_stale.sum() <= max(0.1 * len(strikes), 2) or is_stale.all():
+    is_stale = shortfall > _STALE * strip.at_the_money
+    if not 0 < is_stale.sum() <= max(_MOST_STALE * len(strikes), 2) or is_stale.all():
         return strip
     assert strip.report is not None
     stale = np.flatnonzero(is_stale).tolist()
@@ -204,9 +205,8 @@ def _check_strikes(strikes: Floats, forward: float, pointer: str) -> None:
         raise MotboundsError("too_large", detail, pointer)
     low, high = float(strikes.min()), float(strikes.max())
     is_near = low < 10 * forward and high > forward / 10
-    if not (
-        is_near and forward / _FARTHEST_STRIKE**2 < low and high < forward * _FARTHEST_STRIKE and 1e-15 < forward < 1e15
-    ):
+    is_bounded = forward / _FARTHEST_STRIKE**2 < low and high < forward * _FARTHEST_STRIKE
+    if not (is_near and is_bounded and 1e-15 < forward < 1e15):
         raise _invalid(
             f"{pointer[1:]} has strikes from {low:g} to {high:g}, far from its forward of {forward:g}. "
             "Give both in the same unit, as prices between 1e-15 and 1e15.",

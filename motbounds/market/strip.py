@@ -10,7 +10,7 @@ from motbounds.arrays import Floats, Ints
 from motbounds.market import black
 from motbounds.spec.result import Expiry, Repair, Right
 
-_NEAREST = 5
+_NEAREST = 5  # Strikes whose median is the at-the-money volatility: enough to outvote two bad quotes.
 
 
 class Bands(NamedTuple):

@@ -16,7 +16,11 @@ from motbounds.laws.transform import GridTransform
 from motbounds.payoffs import Payoff, compile_payoff
 from motbounds.payoffs.breaks import fixed_breaks
 
-_BESIDE_JUMP = 1e-7
+_BESIDE_JUMP = 1e-7  # In standard deviations. Further misprices a jump, and nearer drowns slopes in rounding.
+_SAMPLE_CELLS = 96, 160  # For the cost's size and twist. Finer sees smaller features, and slows every request's check.
+_STRICT = 0.5  # The share of the sample on which a derivative must stand clear of rounding to have a strict sign.
+_LEAST_CALL_SCALE = 0.04  # As a share of the at-the-money call. Less would ask too much of nearly equal marginals.
+_TOUCHING = 1e-8  # Calls closer than this share of their time value are equal. Less takes rounding for room to move.
 
 
 @dataclass(frozen=True)
@@ -109,7 +113,7 @@ class Transport:
 
     @cached_property
     def _sample(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        (x, p), (y, q) = self.first.nodes(96, self.landmarks[0]), self.second.nodes(160, self.landmarks[1])
+        (x, p), (y, q) = map(Axis.nodes, (self.first, self.second), _SAMPLE_CELLS, self.landmarks)
         return x, p, y, q, self.cost(x[:, None], y[None, :])
 
     @cached_property
@@ -149,14 +153,14 @@ class Transport:
         return bool(self._kept_sign(1, 0.0))
 
     @cached_property
-    def is_martingale_twisted(self) -> bool:
-        """Whether its derivative in x, y and y has one strict sign, so that two maps, down and up, are optimal."""
-        return bool(self._kept_sign(2, 0.5))
+    def martingale_twist(self) -> int:
+        """The strict sign of its derivative in x, y and y, or 0. With one, two maps, down and up, are optimal."""
+        return self._kept_sign(2, _STRICT)
 
     @cached_property
     def twist(self) -> int:
         """The strict sign of the derivative that this kind of transport turns on, or 0 if it has none."""
-        return self._kept_sign(1 + self.martingale, 0.5)
+        return self.martingale_twist if self.martingale else self._kept_sign(1, _STRICT)
 
     def _kept_sign(self, order: int, strict_share: float) -> int:
         """Tests differences on a grid, once in x and `order` times in y. That share must stand clear of rounding."""
@@ -183,11 +187,12 @@ class Transport:
         """
         law = self.second.law
         at_the_money = float(law.option(np.array([law.mean]), 1)[0]) or abs(law.mean) or 1.0
-        return max(2 * float(self._spread[1].max()), 0.04 * at_the_money) if self.martingale else at_the_money
+        least = _LEAST_CALL_SCALE * at_the_money
+        return max(2 * float(self._spread[1].max()), least) if self.martingale else at_the_money
 
     @cached_property
     def components(self) -> Floats:
-        """Rows (low, high): the intervals that a martingale cannot leave. Outside them it stays put.
+        """Rows (low, high): the irreducible components, which a martingale cannot leave. Outside them it stays put.
 
         No mass crosses a strike at which the two dates' calls are worth the same.
         """
@@ -195,7 +200,7 @@ class Transport:
         if not self.martingale:
             return np.array([[low, high]])
         strikes, spread = self._spread
-        is_open = spread > 1e-8 * self.second.law.time_value(strikes, self.first.law.mean)
+        is_open = spread > _TOUCHING * self.second.law.time_value(strikes, self.first.law.mean)
         edges = np.flatnonzero(np.diff(np.concatenate([[0], is_open, [0]]))).reshape(-1, 2)
         ends = np.clip(strikes[np.clip(edges - [1, 0], 0, len(strikes) - 1)], low, high)
         return ends[ends[:, 0] < ends[:, 1]]

@@ -21,6 +21,8 @@ MOST_SAMPLE_ATOMS = 500
 
 # The domain grows from the first of these normal scores until it leaves out a negligible share of the payoff's size.
 _FIRST_REACH, _LAST_REACH, _NEGLIGIBLE = 6.5, 12.0, 1e-7
+# A payoff that made the domain grow has much of its price in the tails, so they take more of the grid from the middle.
+_FIRST_FAR, _FAR_A_SCORE, _MOST_FAR = 0.15, 0.5, 1.5
 
 
 @dataclass(frozen=True)
@@ -68,8 +70,7 @@ def _axes(laws: list[Law], atoms: list[Atoms | None], reach: float, martingale: 
         y_low, y_high = min(x_low, y_low), max(x_high, y_high)
     elif martingale and atoms[0] is None:
         x_low, x_high = max(x_low, y_low), min(x_high, y_high)
-    # A payoff that made the domain grow has much of its price in the tails, so they get more of the grid.
-    far = min(0.15 + 0.5 * (reach - _FIRST_REACH), 1.5)
+    far = min(_FIRST_FAR + _FAR_A_SCORE * (reach - _FIRST_REACH), _MOST_FAR)
     transforms = [
         GridTransform.over(laws[:1], x_low, x_high, far),
         GridTransform.over(laws if martingale else laws[1:], y_low, y_high, far),
@@ -101,20 +102,14 @@ def _refuse_faults(transport: Transport, ratio: float) -> None:
 
 
 def payoff_fault(s1: float, s2: float, value: float) -> MotboundsError:
-    cause, mend = (
-        (
-            "is undefined",
-            "Keep logs and roots to positive values, with max() or where(), or change the marginals.",
-        )
-        if math.isnan(value)
-        else (
-            "overflows or is infinite",
-            "Keep divisors and logs away from zero, and cap what grows without limit.",
-        )
-    )
+    cause = "overflows or is infinite"
+    remedy = "Keep divisors and logs away from zero, and cap what grows without limit."
+    if math.isnan(value):
+        cause = "is undefined"
+        remedy = "Keep logs and roots to positive values, with max() or where(), or change the marginals."
     return MotboundsError(
         "invalid_payoff",
-        f"The payoff {cause} at s1 = {s1:.6g}, s2 = {s2:.6g}, where the marginals have mass. {mend}",
+        f"The payoff {cause} at s1 = {s1:.6g}, s2 = {s2:.6g}, where the marginals have mass. {remedy}",
         "/payoff",
         path=[s1, s2],
     )

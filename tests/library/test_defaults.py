@@ -84,7 +84,6 @@ def test_a_row_that_breaches_no_penalty_still_has_a_map():
     assert mesh.kernel(weights)(mesh.x)[1].sum(axis=1) == pytest.approx(1.0)
 
 
-@pytest.mark.slow
 def test_penalty_on_the_example_straddle():
     asked = json.loads((Path(__file__).parents[2] / "examples" / "straddle.json").read_text())
     assert_answers(motbounds.price({**asked, "solver": {"method": "penalty"}}), "penalty")

@@ -6,58 +6,52 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from motbounds.arrays import Bools, Floats, Ints, cell_of
+from motbounds.arrays import Floats, Ints, cell_of
 from motbounds.hedging.envelope import Envelope, envelope
-from motbounds.solvers.lp.interior import Program, optimise
-from motbounds.solvers.lp.pairs import LIGHTEST, Grid
+from motbounds.solvers.lp.interior import PairProgram, optimise
+from motbounds.solvers.lp.pairs import LIGHTEST, Grid, SparsePlan
+from motbounds.solvers.lp.prolongation import prolonged
 
 ALL_PAIRS = 12_000  # A grid with no more pairs than this is solved whole.
 
-_MOST_ROUNDS = 25
-_WINDOW, _WIDEST = 2, 10
-_HEADROOM = 100
-_INFEASIBLE = 1e-2
-# How little the marginals give at first, by whether the grid is exact, and whether it is solved whole.
-_FIRMNESS = {(False, False): 1e2, (False, True): 1e3, (True, False): 3e5, (True, True): 1e7}
+_MOST_ROUNDS = 25  # A grid that needs more is given up, and the coarser one stands.
+_WINDOW, _WIDEST = 2, 10  # Knots taken each side of a tight pair. Wider needs fewer rounds, and each is slower.
+_HEADROOM = 100  # A round starts this many gaps out. Nearer, the interior point jams against the boundary.
+_INFEASIBLE = 1e-2  # A proximal term above this share of the cost's size shows that the pairs hold no coupling.
+# The first penalty on a missed marginal, by (is exact, is solved whole). Less suits a short list of pairs.
+_PENALTY = {(False, False): 1e2, (False, True): 1e3, (True, False): 3e5, (True, True): 1e7}
+_BINDING, _STIFFER = 10, 30  # The penalty grows by the second while the gap is within the first times its term.
+_DRIFT_SHARE = 1e-3  # The martingale condition yields this much less than a marginal, lest drift pass for value.
+_USED_BY_SLACK, _USED, _USED_MOMENT = 1e-2, 1e-4, 1e-2  # Lower keeps more traces of mass; higher drops true moves.
 
 
 @dataclass(frozen=True)
-class Plan:
-    """`mass` goes from x[row] to `target`, which moves by `drift` for each unit that x does.
-
-    An interior point leaves a trace of mass on every pair. `is_used` marks those that have more.
-    """
-
-    x: Floats
-    row: Ints
-    target: Floats
-    drift: Floats
-    mass: Floats
-    is_used: Bools
-
-
-@dataclass(frozen=True)
-class Solution:
+class GridSolution:
     """`bound` is the dual objective of `potential` over all pairs of the grid, and `value` the plan's."""
 
-    plan: Plan
+    plan: SparsePlan
     knots: Floats
     potential: Floats
-    height: Floats
+    first_potential: Floats
     delta: Floats
     value: float
     bound: float
     is_solved: bool
 
 
-def _first_pairs(grid: Grid, hints: Ints, potential: Floats, found: Envelope) -> Ints:
-    """The hints, the pairs that are nearly tight, and enough others to be feasible where that comes cheap."""
+def _first_pairs(grid: Grid, coarse: SparsePlan | None, potential: Floats, found: Envelope) -> Ints | None:
+    """Pairs near a `coarse` plan, nearly tight ones, and enough to be feasible if cheap. None means all of them."""
     transport, every_row = grid.transport, np.ones(len(grid.x), bool)
+    if len(grid.x) * len(grid.knots) <= (ALL_PAIRS if coarse is None else ALL_PAIRS // 2):
+        return None
     if transport.twist and grid.is_exact:
         # That coupling is optimal, and the pairs beside it hold the potential where it leaves a choice.
         row, knot = np.divmod(grid.feasible_pairs(transport.twist > 0), grid.columns)
         return grid.pairs_near(row, grid.knots[knot], 1)
-    pairs = [hints, grid.extra_pairs(), grid.tight_pairs(potential, found, _WINDOW * (1 + grid.is_exact), every_row)]
+    if coarse is None:
+        return None
+    tight = grid.tight_pairs(potential, found, _WINDOW * (1 + grid.is_exact), every_row)
+    pairs = [prolonged(coarse, grid), grid.extra_pairs(), tight]
     # In a large martingale problem, pairs so unlike the optimal ones would fill the factors in.
     if not transport.martingale or (grid.is_exact and not grid.is_large):
         pairs += [grid.feasible_pairs(True), grid.feasible_pairs(False)]
@@ -70,59 +64,59 @@ def solve(
     grid: Grid,
     potential: Floats,
     delta: Floats,
-    hints: Ints | None,
+    coarse: SparsePlan | None,
     gaps: tuple[float, float],
     device: torch.device,
     past_deadline: Callable[[], bool],
-) -> Solution:
-    """Improves `potential` until it is within the first of `gaps` of the best on the grid. `hints` are likely pairs.
+) -> GridSolution:
+    """Improves `potential` until it is within the first of `gaps` of the best on the grid.
 
     It is a proximal bundle method: each round may only stray so far from the best potential yet, which
     moves when a round finds a cheaper one. After two rounds, a large grid settles for the second of `gaps`.
     """
     transport, (gap, enough) = grid.transport, gaps
     found = envelope(grid.table, potential, delta, gap / 8)
-    bound = float(grid.p @ found.height + grid.q @ potential)
-    is_whole, window = hints is None, _WINDOW
-    pairs = grid.all_pairs() if hints is None else np.unique(_first_pairs(grid, hints, potential, found))
+    bound = float(grid.p @ found.first_potential + grid.q @ potential)
+    chosen = _first_pairs(grid, coarse, potential, found)
+    is_whole, pairs = chosen is None, grid.all_pairs() if chosen is None else np.unique(chosen)
     by_row, by_knot = grid.magnitudes()
     length = transport.second.law.std or 1.0
-    firmness, start = _FIRMNESS[grid.is_exact, is_whole], np.inf
+    penalty, start, window = _PENALTY[grid.is_exact, is_whole], np.inf, _WINDOW
 
     for rounds in range(1, _MOST_ROUNDS + 1):
         row, target, drift = grid.targets(pairs)
         knot, share = cell_of(grid.knots, target)
         step, cost = target - grid.x[row], transport.cost(grid.x[row], target)
-        gain = cost - np.interp(target, grid.knots, potential) - found.height[row] - found.delta[row] * step
-        gain = np.minimum(gain, 0.0)
-        start = max(min(start, -(grid.p[row] * grid.q[knot]) @ gain / (grid.p[row] @ grid.q[knot])), 100 * gap)
-        give = grid.q / (firmness * by_knot)
-        drift_give = 1e-3 * grid.p * length**2 / (firmness * by_row) if transport.martingale else None
-        program = Program(row, knot, share, step, gain, grid.p, grid.q, give, drift_give)
+        gain = cost - np.interp(target, grid.knots, potential) - found.first_potential[row]
+        gain = np.minimum(gain - found.delta[row] * step, 0.0)
+        start = max(min(start, -(grid.p[row] * grid.q[knot]) @ gain / (grid.p[row] @ grid.q[knot])), _HEADROOM * gap)
+        proximal = grid.q / (penalty * by_knot)
+        drift_proximal = _DRIFT_SHARE * grid.p * length**2 / (penalty * by_row) if transport.martingale else None
+        program = PairProgram(row, knot, share, step, gain, grid.p, grid.q, proximal, drift_proximal)
         best = optimise(program, start, gap / 4, device, past_deadline)
 
-        # What the marginals gave, priced at the potential's move, is what the proximal term held back.
-        held = float(give @ best.potential**2)
-        value = float(bound + grid.p @ best.height + grid.q @ best.potential - best.mass @ best.slack)
+        # What the marginals missed, priced at the potential's move, is what the proximal term held back.
+        held = float(proximal @ best.potential**2)
+        value = float(bound + grid.p @ best.first_potential + grid.q @ best.potential - best.mass @ best.slack)
         trial = potential + best.potential
         attempt = envelope(grid.table, trial, found.delta + best.delta, gap / 8)
-        attempt_bound = float(grid.p @ attempt.height + grid.q @ trial)
-        is_violated = attempt.height - found.height - best.height > gap
-        height, slope = found.height + best.height + gap, found.delta + best.delta
+        attempt_bound = float(grid.p @ attempt.first_potential + grid.q @ trial)
+        is_violated = attempt.first_potential - found.first_potential - best.first_potential > gap
+        u1, slope = found.first_potential + best.first_potential + gap, found.delta + best.delta
         if attempt_bound < bound:
             potential, found, bound = trial, attempt, attempt_bound
         allowed = max(gap, enough) if grid.is_large and rounds >= 2 else gap
         if (bound - value <= 2 * allowed and held <= allowed) or past_deadline():
             break
-        if attempt_bound - value <= 10 * held or bound - value <= 2 * gap:
-            firmness *= 30
+        if attempt_bound - value <= _BINDING * held or bound - value <= 2 * gap:
+            penalty *= _STIFFER
         start = min(start, _HEADROOM * max(bound - value, held))
         if not is_whole and is_violated.any():
             window = window if grid.is_exact else min(window + _WINDOW, _WIDEST)
             near_violated = np.convolve(is_violated, np.ones(5))[2:-2] > 0
             fresh = [
                 grid.tight_pairs(trial, attempt, window, near_violated),
-                grid.violated_pairs(trial, height, slope, np.flatnonzero(is_violated)),
+                grid.violated_pairs(trial, u1, slope, np.flatnonzero(is_violated)),
             ]
             if held > _INFEASIBLE * transport.size:
                 fresh.append(grid.feasible_pairs(True))
@@ -130,14 +124,7 @@ def solve(
     probability, moment = (
         part / (np.bincount(row, part)[row] + LIGHTEST**2) for part in (best.mass, best.mass * np.abs(step))
     )
-    is_used = (probability >= np.minimum(1e-2 * best.slack / by_row[row], 1e-4)) | (moment >= 1e-2)
-    return Solution(
-        Plan(grid.x, row, target, drift, best.mass, is_used),
-        grid.knots,
-        potential,
-        found.height,
-        found.delta,
-        value,
-        float(bound),
-        bool(abs(bound - value) + held <= max(8 * gap, 3 * allowed)),
-    )
+    is_used = (probability >= np.minimum(_USED_BY_SLACK * best.slack / by_row[row], _USED)) | (moment >= _USED_MOMENT)
+    plan = SparsePlan(grid.x, row, target, drift, best.mass, is_used)
+    is_solved = bool(abs(bound - value) + held <= max(8 * gap, 3 * allowed))
+    return GridSolution(plan, grid.knots, potential, found.first_potential, found.delta, value, float(bound), is_solved)

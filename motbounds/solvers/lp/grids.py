@@ -8,10 +8,18 @@ from motbounds.arrays import Floats, cell_of
 from motbounds.laws import Law
 from motbounds.payoffs.breaks import moving_breaks
 from motbounds.problem.transport import Transport
-from motbounds.solvers.lp.cutting import ALL_PAIRS, Solution
+from motbounds.solvers.lp.cutting import ALL_PAIRS, GridSolution
 
-_FIRST_CELLS = 56
-_FIRST_ATOMS, _ATOM_GROWTH = 64, 3.5
+_FIRST_CELLS = 56  # About the most whose pairs can all be solved at once.
+_FIRST_ATOMS, _ATOM_GROWTH = 64, 3.5  # Faster growth means fewer grids, each started further from its optimum.
+_NEARLY_ALL = 0.7  # A grid with this share of the atoms takes them all, which saves a level.
+_EVEN_PARTS, _ERROR_PARTS, _MOST_PARTS = (
+    0.4,
+    1.6,
+    4,
+)  # A cell's parts. Following the error alone would trust it too far.
+_SHORTEST, _BESIDE, _APART = 20, 30, 1000  # In jump offsets: a cell worth cutting, a knot's side, and a distinct node.
+_CROWDED = 4  # A cell that spans more even cells than this is cut regardless, since its error may be hidden.
 
 
 def first_nodes(transport: Transport) -> tuple[Floats, Floats]:
@@ -40,7 +48,7 @@ def _atom_nodes(transport: Transport, level: int) -> tuple[Floats, Floats]:
     return np.union1d(x, first.around(knots)) if transport.martingale else x, knots
 
 
-def next_nodes(transport: Transport, before: Solution, level: int) -> tuple[Floats, Floats]:
+def next_nodes(transport: Transport, before: GridSolution, level: int) -> tuple[Floats, Floats]:
     """About twice the knots, placed where interpolating the potential costs most."""
     if transport.is_finite:
         return _atom_nodes(transport, level)
@@ -48,19 +56,19 @@ def next_nodes(transport: Transport, before: Solution, level: int) -> tuple[Floa
     if second.atoms is not None:
         index = np.searchsorted(second.atoms, knots)
         finer = second.atoms[np.union1d(index, (index[:-1] + index[1:]) // 2)]
-        finer = second.atoms if len(finer) > 0.7 * len(second.atoms) else finer
+        finer = second.atoms if len(finer) > _NEARLY_ALL * len(second.atoms) else finer
         return nodes_for(transport, finer, max(len(finer), round(0.7 * len(before.plan.x))))
     lengths, weights = np.diff(knots), second.law.weights(knots)
     bends = np.pad(np.abs(np.diff(np.diff(before.potential) / lengths)), 1, mode="edge")
     error = np.cbrt(np.abs(weights[:-1] + weights[1:]) * lengths * (bends[:-1] + bends[1:]))
     error = np.convolve(np.pad(error, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
-    wanted = 0.4 + 1.6 * error / (error.mean() or 1.0)
-    parts = np.where(lengths > 20 * second.jump_offset(knots[1:]), np.clip(np.rint(wanted), 1, 4), 1).astype(int)
-    parts = np.maximum(parts, 2 * (np.diff(second.transform.read(knots)) * len(knots) > 4))
+    wanted = np.clip(np.rint(_EVEN_PARTS + _ERROR_PARTS * error / (error.mean() or 1.0)), 1, _MOST_PARTS)
+    parts = np.where(lengths > _SHORTEST * second.jump_offset(knots[1:]), wanted, 1).astype(int)
+    coordinates = second.transform.read(knots)
+    parts = np.maximum(parts, 2 * (np.diff(coordinates) * len(knots) > _CROWDED))
     cell = np.repeat(np.arange(len(lengths)), parts)
     share = (np.arange(len(cell)) - np.searchsorted(cell, cell)) / parts[cell]
-    marks = second.transform.read(knots)
-    added = second.transform.price(marks[cell] + share * np.diff(marks)[cell])[share > 0]
+    added = second.transform.price(coordinates[cell] + share * np.diff(coordinates)[cell])[share > 0]
     return nodes_for(transport, second.knots(added, knots), len(knots))
 
 
@@ -77,7 +85,7 @@ def nodes_for(transport: Transport, knots: Floats, cells: int) -> tuple[Floats, 
     if transport.martingale:
         even = first.transform.grid(2 * cells)
         cell = np.searchsorted(knots, even)
-        even = even[np.bincount(cell)[cell] > 4]
+        even = even[np.bincount(cell)[cell] > _CROWDED]
         x = first.knots(even, (knots[:-1] + knots[1:]) / 2, transport.landmarks[0], knots)
     else:
         x = first.grid(2 * max(cells, len(knots)), transport.landmarks[0])
@@ -96,11 +104,11 @@ def _crossings(transport: Transport, x: Floats, knots: Floats) -> Floats:
     """
     if transport.first.atoms is not None or len(x) < 2:
         return np.zeros(0)
-    beside = knots + 30 * transport.second.jump_offset(knots)
+    beside = knots + _BESIDE * transport.second.jump_offset(knots)
     breaks = moving_breaks(transport.cost.swapped(), beside, transport.first.grid(128))
     found = np.unique(breaks.at[breaks.slope != 0])
     left, across = cell_of(x, found)
-    is_apart = np.minimum(across, 1 - across) * np.diff(x)[left] > 1000 * transport.first.jump_offset(found)
+    is_apart = np.minimum(across, 1 - across) * np.diff(x)[left] > _APART * transport.first.jump_offset(found)
     return found[is_apart][:: 1 + len(found) // (3 * len(knots))]
 
 

@@ -1,13 +1,13 @@
 """A primal-dual interior-point method for transport on a list of pairs.
 
-Pair k sends mass from row `row[k]` to a target between two knots. The dual has a height a and a delta b
-for each row and a potential v for each knot:
+Pair k sends mass from row `row[k]` to a target between two knots. The dual has a first-date potential a and
+a delta b for each row, and a second-date potential v for each knot:
 
-    minimise    p.a + q.v + sum(give * v^2) / 2 + sum(drift_give * b^2) / 2
+    minimise    p.a + q.v + sum(proximal * v^2) / 2 + sum(drift_proximal * b^2) / 2
     subject to  slack = a[row] + b[row] * step + v(target) - gain >= 0.
 
-The small quadratic terms let the marginals give a little. They keep the dual bounded when the list of
-pairs is too short to be feasible, or when call prices touch and no interior exists.
+The small proximal weights let the marginals be missed a little. They keep the dual bounded when the list
+of pairs is too short to be feasible, or when call prices touch and no interior exists.
 """
 
 from collections.abc import Callable
@@ -21,15 +21,18 @@ from torch import Tensor
 from motbounds.arrays import Floats, Ints
 from motbounds.solvers.lp.schur import Schur
 
-_MOST_STEPS = 120
-_CORRECTORS = 2
-_MOST_CENTRING = 0.2
-_TO_BOUNDARY = 0.99
+_MOST_STEPS, _LEAST_STEPS = 120, 10  # The deadline waits for the least, before which the duals are of no use.
+_CORRECTORS, _LONG_ENOUGH = 2, 1.4  # Correctors cost a solve and no factoring. They stop once both steps sum to this.
+_FURTHER, _BAND = 0.3, 10  # A corrector aims this much further, with products within this factor of their target.
+_MOST_CENTRING = 0.2  # More keeps the iterate central, and closes less of the gap a step.
+_TO_BOUNDARY = 0.99  # A step nearer the boundary gains little, and shortens the next.
+_SECOND_ORDER = 0.35  # The power of the predictor's length that damps its second-order term, which stalls if in full.
+_CENTRE_POWER = 0.2  # Centring on the marginals (1) stalls, and uniform centring (0) leaves the tails' potentials wild.
 
 
 @dataclass(frozen=True)
-class Program:
-    """The pairs, sorted by row, have gains of at most 0. `drift_give` is None without a martingale."""
+class PairProgram:
+    """The pairs, sorted by row, have gains of at most 0. `drift_proximal` is None without a martingale."""
 
     row: Ints
     knot: Ints
@@ -38,15 +41,15 @@ class Program:
     gain: Floats
     p: Floats
     q: Floats
-    give: Floats
-    drift_give: Floats | None
+    proximal: Floats
+    drift_proximal: Floats | None
 
 
 @dataclass(frozen=True)
 class Optimum:
     mass: Floats
     slack: Floats
-    height: Floats
+    first_potential: Floats
     delta: Floats
     potential: Floats
 
@@ -54,19 +57,11 @@ class Optimum:
 class _Operators:
     """The constraint matrix A, which takes masses to (row sums, row drifts, knot sums), and its transpose."""
 
-    def __init__(self, program: Program, device: torch.device) -> None:
+    def __init__(self, program: PairProgram, device: torch.device) -> None:
         self.rows, self.knots = len(program.p), len(program.q)
-        self.row, self.left, self.right, self.share, self.step = (
-            torch.as_tensor(part, device=device)
-            for part in (
-                program.row,
-                program.knot,
-                np.minimum(program.knot + 1, self.knots - 1),
-                program.share,
-                program.step,
-            )
-        )
-        self.lengths = torch.as_tensor(np.bincount(program.row, minlength=self.rows), device=device)
+        right = np.minimum(program.knot + 1, self.knots - 1)
+        parts = program.row, program.knot, right, program.share, program.step
+        self.row, self.left, self.right, self.share, self.step = (torch.as_tensor(a, device=device) for a in parts)
 
     def by_row(self, values: Tensor) -> Tensor:
         return values.new_zeros(self.rows).scatter_add_(0, self.row, values)
@@ -84,44 +79,44 @@ class _Operators:
 
 
 class _Newton:
-    """Solves (A D A' + give) z = r. Each row's own block is eliminated, leaving one system in the knots.
+    """Solves (A D A' + proximal) z = r. Each row's own block is eliminated, leaving one system in the knots.
 
     Measuring steps from their D-weighted mean makes the row's 2 x 2 block diagonal.
     """
 
-    def __init__(self, ops: _Operators, schur: Schur, ratio: Tensor, give: Tensor, drift_give: Tensor | None):
+    def __init__(self, ops: _Operators, schur: Schur, ratio: Tensor, proximal: Tensor, drift_proximal: Tensor | None):
         self.ops, self.ratio = ops, ratio
         self.total = ops.by_row(ratio)
         blocks = [ratio * ops.from_row(self.total.rsqrt())]
         self.spread = None
-        if drift_give is not None:
+        if drift_proximal is not None:
             self.centre = ops.by_row(ratio * ops.step) / self.total
             self.offset = ops.step - ops.from_row(self.centre)
             moment = ratio * self.offset
-            self.spread = ops.by_row(moment * self.offset) + drift_give
+            self.spread = ops.by_row(moment * self.offset) + drift_proximal
             blocks.append(moment * ops.from_row(self.spread.rsqrt()))
-        self.solve_knots = schur.factor(ratio, blocks, give)
+        self.solve_knots = schur.factor(ratio, blocks, proximal)
 
-    def solve(self, pull: Tensor | None, owed: list[Tensor]) -> tuple[list[Tensor], Tensor]:
-        """For r = A pull - owed, the change in (height, delta, potential), and in the slacks."""
+    def solve(self, pull: Tensor | None, required: list[Tensor]) -> tuple[list[Tensor], Tensor]:
+        """For r = A pull - required, the change in (first-date potential u1, delta, potential) and in the slacks."""
         ops = self.ops
-        rows = [-owed[0], -owed[1] if self.spread is None else self.centre * owed[0] - owed[1]]
+        rows = [-required[0], -required[1] if self.spread is None else self.centre * required[0] - required[1]]
         rest = -self.ratio * self._rows(rows, pull)[2]
-        potential = self.solve_knots(ops.by_knot(rest if pull is None else rest + pull) - owed[2])
+        potential = self.solve_knots(ops.by_knot(rest if pull is None else rest + pull) - required[2])
         moved = ops.from_knot(potential)
         rest = -self.ratio * moved
-        height, delta, change = self._rows(rows, rest if pull is None else rest + pull)
+        u1, delta, change = self._rows(rows, rest if pull is None else rest + pull)
         if self.spread is not None:
-            height = height - delta * self.centre
-        return [height, delta, potential], change + moved
+            u1 = u1 - delta * self.centre
+        return [u1, delta, potential], change + moved
 
     def _rows(self, sums: list[Tensor], pull: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
         ops = self.ops
-        height = (sums[0] if pull is None else sums[0] + ops.by_row(pull)) / self.total
+        u1 = (sums[0] if pull is None else sums[0] + ops.by_row(pull)) / self.total
         if self.spread is None:
-            return height, torch.zeros_like(height), ops.from_row(height)
+            return u1, torch.zeros_like(u1), ops.from_row(u1)
         delta = (sums[1] if pull is None else sums[1] + ops.by_row(pull * self.offset)) / self.spread
-        return height, delta, torch.addcmul(ops.from_row(height), ops.from_row(delta), self.offset)
+        return u1, delta, torch.addcmul(ops.from_row(u1), ops.from_row(delta), self.offset)
 
 
 def _reach(relative_change: Tensor) -> Tensor:
@@ -139,14 +134,14 @@ class _Direction(NamedTuple):
     dual: Tensor
 
 
-def _direction(newton: _Newton, owed: list[Tensor], mass: Tensor, slack: Tensor, centre: Tensor) -> _Direction:
+def _direction(newton: _Newton, required: list[Tensor], mass: Tensor, slack: Tensor, centre: Tensor) -> _Direction:
     """Mehrotra's predictor and corrector, then Gondzio's correctors while the step stays short.
 
     `centre` is what mass * slack would be on the central path at the present gap.
     """
 
     def towards(pull: Tensor | None) -> _Direction:
-        change, moved = newton.solve(pull, owed)
+        change, moved = newton.solve(pull, required)
         relative = moved / slack
         grown = -1 - relative if pull is None else pull / mass - 1 - relative
         return _Direction(change, moved, grown, _reach(grown), _reach(relative))
@@ -157,14 +152,13 @@ def _direction(newton: _Newton, owed: list[Tensor], mass: Tensor, slack: Tensor,
 
     step = towards(None)
     target = centre * ((products(step, 0.0).sum() / centre.sum()) ** 3).clamp(max=_MOST_CENTRING)
-    # After a short predictor step its second-order term is a poor guide, and in full it stalls the method.
-    pull = (target - (step.primal * step.dual) ** 0.35 * mass * step.grown * step.moved) / slack
+    pull = (target - (step.primal * step.dual) ** _SECOND_ORDER * mass * step.grown * step.moved) / slack
     step = towards(pull)
     for _ in range(_CORRECTORS):
-        if step.primal + step.dual > 1.4:
+        if step.primal + step.dual > _LONG_ENOUGH:
             break
-        ahead = products(step, 0.3)
-        pull = pull + (ahead.clamp(0.1 * target, 10 * target) - ahead).maximum(-10 * target) / slack
+        ahead = products(step, _FURTHER)
+        pull = pull + (ahead.clamp(1 / _BAND * target, _BAND * target) - ahead).maximum(-_BAND * target) / slack
         corrected = towards(pull)
         if not corrected.primal + corrected.dual > step.primal + step.dual:
             break
@@ -174,36 +168,33 @@ def _direction(newton: _Newton, owed: list[Tensor], mass: Tensor, slack: Tensor,
 
 @torch.inference_mode()
 def optimise(
-    program: Program, start: float, gap: float, device: torch.device, past_deadline: Callable[[], bool]
+    program: PairProgram, start: float, gap: float, device: torch.device, past_deadline: Callable[[], bool]
 ) -> Optimum:
     """From a duality gap of about `start` down to `gap`."""
-    ops, schur = (
-        _Operators(program, device),
-        Schur(program.row, program.knot, program.share, len(program.q), device),
+    ops, schur = _Operators(program, device), Schur(program.row, program.knot, program.share, len(program.q), device)
+    p, q, gain, proximal = (
+        torch.as_tensor(a, device=device) for a in (program.p, program.q, program.gain, program.proximal)
     )
-    p, q, gain, give = (
-        torch.as_tensor(part, device=device) for part in (program.p, program.q, program.gain, program.give)
-    )
-    drift_give = None if program.drift_give is None else torch.as_tensor(program.drift_give, device=device)
+    drift_proximal = None if program.drift_proximal is None else torch.as_tensor(program.drift_proximal, device=device)
 
-    # Centring on the marginals themselves stalls, and uniform centring leaves the tails' potentials wild.
-    weight = torch.minimum(ops.from_row(p), ops.from_knot(q)) ** 0.2
+    weight = torch.minimum(ops.from_row(p), ops.from_knot(q)) ** _CENTRE_POWER
     weight /= weight.sum()
-    # Raising each height and potential by this much starts the masses near their marginals, and centred.
-    height = start * ops.by_row(weight) / p
+    # Raising both dates' potentials by this much starts the masses near their marginals, and centred.
+    u1 = start * ops.by_row(weight) / p
     lift = start * ops.by_knot(weight) / q
-    duals = [height, torch.zeros_like(p), 2 * lift / (1 + (1 + 4 * lift * give / q).sqrt())]
-    slack = ops.from_row(height) + ops.from_knot(duals[2]) - gain
+    duals = [u1, torch.zeros_like(p), 2 * lift / (1 + (1 + 4 * lift * proximal / q).sqrt())]
+    slack = ops.from_row(u1) + ops.from_knot(duals[2]) - gain
     mass = start * weight / slack
 
     for steps in range(_MOST_STEPS):
-        owed = [p, duals[1] if drift_give is None else drift_give * duals[1], q + give * duals[2]]
+        required = [p, duals[1] if drift_proximal is None else drift_proximal * duals[1], q + proximal * duals[2]]
         level = mass @ slack
-        unmet = (ops.by_row(mass) - p).abs().sum() + (ops.by_knot(mass) - owed[2]).abs().sum()
-        if (level <= gap and (unmet * start <= gap or level <= 1e-3 * gap)) or (steps > 10 and past_deadline()):
+        unmet = (ops.by_row(mass) - p).abs().sum() + (ops.by_knot(mass) - required[2]).abs().sum()
+        is_done = level <= gap and (unmet * start <= gap or level <= 1e-3 * gap)
+        if is_done or (steps > _LEAST_STEPS and past_deadline()):
             break
-        newton = _Newton(ops, schur, mass / slack, give, drift_give)
-        change, moved, grown, primal, dual = _direction(newton, owed, mass, slack, level * weight)
+        newton = _Newton(ops, schur, mass / slack, proximal, drift_proximal)
+        change, moved, grown, primal, dual = _direction(newton, required, mass, slack, level * weight)
         if not (primal * dual).isfinite():
             break
         mass, slack = mass * (1 + primal * grown), slack + dual * moved

@@ -10,13 +10,15 @@ from motbounds.problem.transport import Transport
 from motbounds.solution.kernels.plan import PlanKernel
 from motbounds.solution.verdict import AIM
 from motbounds.solvers.lp.certifier import DualCertifier
-from motbounds.solvers.lp.cutting import Plan
 from motbounds.solvers.lp.multilevel import Multilevel
 from motbounds.solvers.lp.outcome import MeasuredCoupling, Outcome
+from motbounds.solvers.lp.pairs import SparsePlan
 from motbounds.solvers.lp.two_dates import Outcomes, on_two_dates
 from motbounds.solvers.lp.warm_start import WarmStart
 from motbounds.solvers.task import Task
 from motbounds.spec import SideName
+
+_GUIDE_GAP = 1e-3  # As a share of the tolerance. A looser plan leaves traces of mass that roughen the maps.
 
 
 @on_two_dates
@@ -33,43 +35,41 @@ def solve(
     outcomes = {}
     for done, side in enumerate(sides):
         clock.advance(0.2 + 0.8 * done / len(sides), f"refining the {side} bound")
-        levels = guide or certifier.levels[side]
-        outcomes[side] = _outcome(certifier, side, levels)
+        multilevel = guide or certifier.sides[side]
+        outcomes[side] = _outcome(certifier, side, multilevel)
         while outcomes[side].miss(certifier.scale) > 2 * AIM * settings.tolerance:
-            if levels.is_finest or clock.past_deadline() or (certifier.is_direct and guide is None):
+            if multilevel.is_finest or clock.past_deadline() or (certifier.is_direct and guide is None):
                 break
             if guide is None:
                 certifier.refine(side)
             else:
                 _refine_guide(guide, settings.tolerance)
-            outcomes[side] = _outcome(certifier, side, levels)
+            outcomes[side] = _outcome(certifier, side, multilevel)
     return outcomes, certifier.scale
 
 
 def _refine_guide(guide: Multilevel, tolerance: float) -> None:
-    gap = 1e-3 * tolerance * guide.transport.size
+    gap = _GUIDE_GAP * tolerance * guide.transport.size
     guide.refine(gap, gap)
 
 
-def _outcome(certifier: DualCertifier, side: SideName, levels: Multilevel) -> Outcome:
-    """`levels` gives the plan: the side's own, or the guide's for a model-free cost."""
-    certificate, transport = certifier.hedge(side), certifier.levels[side].transport
-    assert levels.solution is not None
-    plan = levels.solution.plan
+def _outcome(certifier: DualCertifier, side: SideName, multilevel: Multilevel) -> Outcome:
+    """`multilevel` gives the plan: the side's own, or the guide's for a model-free cost."""
+    certificate, transport = certifier.hedge(side), certifier.sides[side].transport
+    assert multilevel.solution is not None
+    plan = multilevel.solution.plan
     model = MeasuredCoupling.measure(transport, _kernel(transport, plan, plan.is_used))
-    if (
-        transport.is_finite
-        and max(abs(model.price - levels.solution.value) / certifier.scale, model.miss) > certifier.aim
-    ):
+    error = max(abs(model.price - multilevel.solution.value) / certifier.scale, model.miss)
+    if transport.is_finite and error > certifier.aim:
         # Over thousands of atoms, the traces of mass that were left out add up.
         whole = MeasuredCoupling.measure(transport, _kernel(transport, plan, plan.mass > 0))
         model = whole if whole.miss < model.miss else model
     # No grid is needed to price an interval with no width, so its error is left out.
-    value = model.price - model.static_error(transport) if certifier.is_direct else levels.solution.value
+    value = model.price - model.static_error(transport) if certifier.is_direct else multilevel.solution.value
     return Outcome(value, model, certificate, certifier.unsettled(side), certifier.warm_start(side))
 
 
-def _kernel(transport: Transport, plan: Plan, is_kept: Bools) -> PlanKernel:
+def _kernel(transport: Transport, plan: SparsePlan, is_kept: Bools) -> PlanKernel:
     row = plan.row[is_kept]
     target, drift, mass = (part[is_kept] for part in (plan.target, plan.drift, plan.mass))
     if transport.martingale and not len(transport.components) and transport.second.atoms is None:

@@ -9,14 +9,15 @@ from motbounds.arrays import Floats
 from motbounds.hedging.envelope import least_potential
 from motbounds.hedging.hedge import Certificate, certify
 from motbounds.problem.transport import Transport
-from motbounds.solvers.lp.cutting import ALL_PAIRS, Plan, Solution, solve
+from motbounds.solvers.lp.cutting import GridSolution, solve
 from motbounds.solvers.lp.grids import first_nodes, next_nodes, nodes_for
-from motbounds.solvers.lp.pairs import Grid
-from motbounds.solvers.lp.prolongation import prolonged, smoothly
+from motbounds.solvers.lp.pairs import Grid, SparsePlan
+from motbounds.solvers.lp.prolongation import smoothly
 from motbounds.solvers.lp.warm_start import WarmStart
 
-_MOST_NODES = 9000
-_START_GAP = 1e-4
+_MOST_NODES = 9000  # Of both dates together. Beyond it, a level costs far more time than it gains accuracy.
+_LEAST_GROWTH = 1.05  # A grid that grew by less has run out of places worth a knot.
+_START_GAP = 1e-4  # As a share of the cost's size. A coarse grid of atoms is only a start, so it is solved roughly.
 
 
 class Multilevel:
@@ -24,31 +25,30 @@ class Multilevel:
 
     def __init__(self, transport: Transport, device: torch.device, past_deadline: Callable[[], bool]) -> None:
         self.transport, self._device, self._past_deadline = transport, device, past_deadline
-        self.solution: Solution | None = None
+        self.solution: GridSolution | None = None
         self.certificate: Certificate | None = None
         self.change = np.inf  # How far the last refinement moved the value.
         self.is_finest = False  # No finer grid exists, is affordable, or could be solved.
         self._level = 0
-        self._hedged: Solution | None = None
+        self._hedged: GridSolution | None = None
 
-    def refine(self, gap: float, exact_gap: float, start: Callable[[Floats], Floats] | None = None) -> Solution:
+    def refine(self, gap: float, exact_gap: float, start: Callable[[Floats], Floats] | None = None) -> GridSolution:
         """Solves the next grid to `gap`, or to `exact_gap` if it holds every atom.
 
-        The first grid polishes the potential `start`, if there is one.
+        The first grid improves the potential `start`, if there is one.
         """
         before = self.solution
         if before is None:
             grid = Grid(self.transport, *first_nodes(self.transport))
             potential = (start or self.transport.static_part)(grid.knots)
-            # The first grid is always finished, so that there is a hedge however short the time.
-            solution = self._solve(grid, potential, np.zeros(len(grid.x)), None, (gap, exact_gap), lambda: False)
+            solution = self._solve(grid, potential, np.zeros(len(grid.x)), None, gap, exact_gap)
         else:
             grid, plan = Grid(self.transport, *next_nodes(self.transport, before, self._level)), before.plan
             # Interpolation errs most in the tails, and one knot too low there would spoil every row.
-            least = least_potential(self.transport, plan.x, before.height, before.delta, grid.knots)
+            least = least_potential(self.transport, plan.x, before.first_potential, before.delta, grid.knots)
             potential = np.maximum(smoothly(before.knots, before.potential, grid.knots), least)
             delta = np.interp(grid.x, plan.x, before.delta)
-            solution = self._solve(grid, potential, delta, plan, (gap, exact_gap), self._past_deadline)
+            solution = self._solve(grid, potential, delta, plan, gap, exact_gap)
         self._level += 1
         # A coarse grid of atoms is only a start for the next, however it went.
         is_start = self.transport.is_finite and not grid.is_exact and not self._past_deadline()
@@ -61,27 +61,18 @@ class Multilevel:
         elif before is not None:
             self.change = abs(solution.value - before.value)
             size, size_before = (len(found.knots) + len(found.plan.x) for found in (solution, before))
-            is_spent = size > _MOST_NODES or size < 1.05 * size_before
+            is_spent = size > _MOST_NODES or size < _LEAST_GROWTH * size_before
             self.is_finest = is_spent and not self.transport.is_finite
         return solution
 
     def _solve(
-        self,
-        grid: Grid,
-        potential: Floats,
-        delta: Floats,
-        plan: Plan | None,
-        gaps: tuple[float, float],
-        past_deadline: Callable[[], bool],
-    ) -> Solution:
-        hints, count = None, len(grid.x) * len(grid.knots)
-        if plan is not None and count > ALL_PAIRS // 2:
-            hints = prolonged(plan, grid)
-        elif grid.is_exact and count > ALL_PAIRS:
-            hints = np.zeros(0, dtype=np.intp)  # A twisted cost needs none.
-        gap = max(gaps[0], _START_GAP * self.transport.size) if self.transport.is_finite else gaps[0]
-        aims = (gaps[1], gaps[0]) if grid.is_exact else (gap, gap)
-        return solve(grid, potential, delta, hints, aims, self._device, past_deadline)
+        self, grid: Grid, potential: Floats, delta: Floats, coarse: SparsePlan | None, gap: float, exact_gap: float
+    ) -> GridSolution:
+        rough = max(gap, _START_GAP * self.transport.size) if self.transport.is_finite else gap
+        gaps = (exact_gap, gap) if grid.is_exact else (rough, rough)
+        # The first grid is always finished, so that there is a hedge however short the time.
+        past_deadline = (lambda: False) if coarse is None else self._past_deadline
+        return solve(grid, potential, delta, coarse, gaps, self._device, past_deadline)
 
     def warm_start(self) -> WarmStart:
         """The finest grid and its solution, for `resume`."""
@@ -102,14 +93,14 @@ class Multilevel:
         first, second = transport.first, transport.second
         x, knots = first.transform.price(warm_start["nodes"][0]), second.transform.price(warm_start["knots"][0])
         row, target, drift, mass = warm_start["pairs"]
-        plan = Plan(x, row.astype(np.intp), second.transform.price(target), drift, mass, mass > 0)
+        plan = SparsePlan(x, row.astype(np.intp), second.transform.price(target), drift, mass, mass > 0)
         if first.atoms is not None and second.atoms is not None:
             grid = Grid(transport, first.atoms, second.atoms)
         else:
             grid = Grid(transport, *nodes_for(transport, second.knots(knots, transport.landmarks[1]), len(knots) // 2))
         potential = np.interp(grid.knots, knots, warm_start["knots"][1]) * size
         delta = np.interp(grid.x, x, warm_start["nodes"][1]) * size / (second.law.std or 1.0)
-        solution = self._solve(grid, potential, delta, plan, (gap, exact_gap), self._past_deadline)
+        solution = self._solve(grid, potential, delta, plan, gap, exact_gap)
         if solution.is_solved:
             self.solution, self.is_finest = solution, grid.is_exact
             self.change = float(warm_start["change"]) * size

@@ -1,4 +1,4 @@
-"""What a method found for one side, measured in the same way whatever the method."""
+"""One side's value, coupling and superhedge, measured in the same way whatever the method."""
 
 from dataclasses import dataclass, field
 
@@ -11,7 +11,7 @@ from motbounds.problem.transport import Transport
 from motbounds.solution.kernels.base import Kernel
 from motbounds.solvers.lp.warm_start import WarmStart
 
-_NODES = 2048
+_NODES = 2048  # Fine enough that the quadrature's error is far below any tolerance, and still quick.
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,34 @@
 """A grid's pairs: how they are numbered, and the ways of choosing a few."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from motbounds.arrays import Bools, Floats, Ints
-from motbounds.hedging.envelope import Envelope, Table, block_maxima
+from motbounds.hedging.envelope import CostTable, Envelope, block_maxima
 from motbounds.problem.transport import Transport
 from motbounds.solvers.lp.couplings import left_curtain, monotone
 
-LIGHTEST = 1e-40
+LIGHTEST = 1e-40  # A node's least mass. The interior point divides by it, and no price can feel it.
 
-_DRAWN = 8
-_LARGE = 2_000_000
+_DRAWN, _PEAKS = 8, 3  # Violated pairs, and local maxima, that a row adds. More saves rounds, and fills the factors in.
+_LARGE = 2_000_000  # Above this many pairs, a round is slow enough to trade precision for fewer of them.
+_FOLLOWS = 300  # A target within this many jump offsets of a break moves with it. The extras stand at 100.
+
+
+@dataclass(frozen=True)
+class SparsePlan:
+    """`mass` goes from x[row] to `target`, which moves by `drift` for each unit that x does.
+
+    An interior point leaves a trace of mass on every pair. `is_used` marks those that have more.
+    """
+
+    x: Floats
+    row: Ints
+    target: Floats
+    drift: Floats
+    mass: Floats
+    is_used: Bools
 
 
 class Grid:
@@ -20,7 +38,7 @@ class Grid:
         self.transport, self.x, self.knots = transport, x, knots
         self.p = np.maximum(transport.first.law.weights(x), LIGHTEST)
         self.q = np.maximum(transport.second.law.weights(knots), LIGHTEST)
-        self.table = Table(transport, x, knots)
+        self.table = CostTable(transport, x, knots)
         self.columns = len(knots) + self.table.extras.shape[1]
         self.is_large = len(x) * len(knots) > _LARGE
 
@@ -54,16 +72,16 @@ class Grid:
             row, knot = monotone(self.p, self.q[knots])
         return rows[row] * self.columns + knots[knot]
 
-    def violated_pairs(self, potential: Floats, height: Floats, delta: Floats, rows: Ints) -> Ints:
+    def violated_pairs(self, potential: Floats, u1: Floats, delta: Floats, rows: Ints) -> Ints:
         """A few of each row's pairs on which this hedge falls short, drawn evenly.
 
         Where many pairs are nearly tight, every row's worst are the same few knots, and adding only those
-        would mend a few knots a round.
+        would settle a few knots a round.
         """
-        found, probability = [], np.random.default_rng(len(rows))
+        found, rng = [], np.random.default_rng(len(rows))
         for part, gain in self.table.gains(potential, delta, rows):
-            row, knot = np.nonzero(gain > height[rows[part], None])
-            is_drawn = probability.random(len(row)) * np.bincount(row)[row] < _DRAWN
+            row, knot = np.nonzero(gain > u1[rows[part], None])
+            is_drawn = rng.random(len(row)) * np.bincount(row)[row] < _DRAWN
             found.append(rows[part][row[is_drawn]] * self.columns + knot[is_drawn])
         return np.concatenate(found)
 
@@ -77,7 +95,7 @@ class Grid:
         place = np.maximum(column - len(self.knots), 0)
         on_knot = self.knots[np.minimum(column, len(self.knots) - 1)]
         target = np.where(column < len(self.knots), on_knot, self.table.extras[row, place])
-        reach = 300 * self.transport.second.jump_offset(target)
+        reach = _FOLLOWS * self.transport.second.jump_offset(target)
         follows = np.abs(self.table.extras[row] - target[:, None]) <= reach[:, None]
         return row, target, np.where(follows.any(axis=1), self.table.drift[row, follows.argmax(axis=1)], 0.0)
 
@@ -87,13 +105,13 @@ class Grid:
         best, best_row = np.full(len(knots), -np.inf), np.zeros(len(knots), dtype=np.intp)
         peaks = []
         for part, gain in self.table.gains(potential, found.delta, rows):
-            gain -= found.height[rows[part], None]
+            gain -= found.first_potential[rows[part], None]
             candidates = block_maxima(gain)
-            heights = np.take_along_axis(gain, candidates, axis=1)
+            gains = np.take_along_axis(gain, candidates, axis=1)
             for side in (-1, 1):
                 beside = np.take_along_axis(gain, np.clip(candidates + side, 0, len(knots) - 1), axis=1)
-                heights[beside > heights] = -np.inf
-            peaks.append(np.take_along_axis(candidates, np.argsort(-heights, axis=1)[:, :3], axis=1))
+                gains[beside > gains] = -np.inf
+            peaks.append(np.take_along_axis(candidates, np.argsort(-gains, axis=1)[:, :_PEAKS], axis=1))
             top = gain.max(axis=0)
             better = np.flatnonzero(top > best)
             best_row[better], best[better] = rows[part][gain[:, better].argmax(axis=0)], top[better]
@@ -110,11 +128,13 @@ class Grid:
     def magnitudes(self) -> tuple[Floats, Floats]:
         """How large the cost gets around each row and each knot: far larger in a heavy tail."""
         cost, size = self.transport.cost, self.transport.size
-        x_rank, y_rank = np.linspace(0, 1, len(self.x)), np.linspace(0, 1, len(self.knots))
-        x_for = self.x[np.rint(np.stack([y_rank, 1 - y_rank, 0.5 + 0 * y_rank]) * (len(self.x) - 1)).astype(int)]
-        y_for = self.knots[
-            np.rint(np.stack([x_rank, 1 - x_rank, 0.5 + 0 * x_rank]) * (len(self.knots) - 1)).astype(int)
-        ]
-        by_row, by_knot = cost(self.x, y_for), cost(x_for, self.knots)
+        by_row = cost(self.x, _partners(self.knots, len(self.x)))
+        by_knot = cost(_partners(self.x, len(self.knots)), self.knots)
         middle = by_knot[2, len(self.knots) // 2]
         return size + np.abs(by_row - middle).max(axis=0), size + np.abs(by_knot - middle).max(axis=0)
+
+
+def _partners(nodes: Floats, count: int) -> Floats:
+    """[3, count]: for each of `count` ranks, the node of that rank, of the opposite one, and the middle node."""
+    rank = np.linspace(0, 1, count)
+    return nodes[np.rint(np.stack([rank, 1 - rank, 0.5 + 0 * rank]) * (len(nodes) - 1)).astype(int)]

@@ -1,14 +1,13 @@
-"""Carries a solution from one grid to another, as a start there."""
+"""Prolongation: a coarse grid's solution as a start on a finer one."""
 
 import numpy as np
 from scipy.interpolate import Akima1DInterpolator
 
 from motbounds.arrays import Floats, Ints, cell_of
-from motbounds.solvers.lp.cutting import Plan
-from motbounds.solvers.lp.pairs import Grid
+from motbounds.solvers.lp.pairs import Grid, SparsePlan
 
-_DRAWS = 6
-_GOLDEN = (np.sqrt(5) - 1) / 2
+_DRAWS = 6  # Pairs for each row and each knot. More saves rounds of cutting planes, and makes each slower.
+_GOLDEN = (np.sqrt(5) - 1) / 2  # Its multiples spread evenly, so that neighbours draw different pairs.
 
 
 def smoothly(knots: Floats, values: Floats, points: Floats) -> Floats:
@@ -18,7 +17,7 @@ def smoothly(knots: Floats, values: Floats, points: Floats) -> Floats:
     return Akima1DInterpolator(knots, values)(points)
 
 
-def prolonged(plan: Plan, grid: Grid) -> Ints:
+def prolonged(plan: SparsePlan, grid: Grid) -> Ints:
     """The pairs of a finer grid that lie where a coarser plan puts mass.
 
     They are drawn evenly by mass, for each row and for each knot, since a plan is dense wherever many

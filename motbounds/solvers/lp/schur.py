@@ -1,4 +1,4 @@
-"""The interior point's system in the knots: S = B' D B + give - G' G.
+"""The interior point's system in the knots: S = B' D B + proximal - G' G.
 
 B shares each pair's mass between its two knots, and G has one or two lines for each row. S is factored
 dense on the device, or, when it is large and the device is a CPU, as a sparse matrix.
@@ -17,8 +17,8 @@ from motbounds.arrays import Floats, Ints
 
 # S is a difference of large terms. This share of them goes on its diagonal to outweigh their rounding.
 _JITTER = 1e-14
-_DENSE_PRODUCT = 30
-_DENSE_FILL = 0.2
+_DENSE_PRODUCT = 30  # About how many dense multiplications cost as much as one sparse one.
+_DENSE_FILL = 0.2  # Once the factors fill this share, a dense factoring is the faster.
 
 
 class Schur:
@@ -39,11 +39,11 @@ class Schur:
             self._starts = np.searchsorted(used, np.arange(self._rows) * knots).astype(np.int32)
         self._places = torch.as_tensor(places.reshape(2, -1), device=device)
 
-    def factor(self, ratio: Tensor, blocks: list[Tensor], give: Tensor) -> Callable[[Tensor], Tensor]:
+    def factor(self, ratio: Tensor, blocks: list[Tensor], proximal: Tensor) -> Callable[[Tensor], Tensor]:
         """A function that solves S z = r. `ratio` is D, and each of `blocks` gives a line of G for each row."""
         right = ratio * self._share
-        beside = torch.zeros_like(give).scatter_add_(0, self._left, right * (1 - self._share))[:-1]
-        diagonal = torch.zeros_like(give).scatter_add_(0, self._left, (ratio - right) * (1 - self._share))
+        beside = torch.zeros_like(proximal).scatter_add_(0, self._left, right * (1 - self._share))[:-1]
+        diagonal = torch.zeros_like(proximal).scatter_add_(0, self._left, (ratio - right) * (1 - self._share))
         diagonal.scatter_add_(0, self._right, right * self._share)
         lines = ratio.new_zeros(len(blocks), self._size)
         for line, block in zip(lines, blocks, strict=True):
@@ -51,9 +51,9 @@ class Schur:
             line.scatter_add_(0, self._places[0], block - right).scatter_add_(0, self._places[1], right)
         if not self._is_sparse:
             lines = lines.view(-1, self._knots)
-            return _cholesky(lines.T @ lines, diagonal, beside, give)
+            return _cholesky(lines.T @ lines, diagonal, beside, proximal)
 
-        main = (diagonal * (1 + 10 * _JITTER) + give).numpy()
+        main = (diagonal * (1 + 10 * _JITTER) + proximal).numpy()
         return self._factor_sparse(lines.numpy(), main, beside.numpy())
 
     def _factor_sparse(self, lines: Floats, main: Floats, side: Floats) -> Callable[[Tensor], Tensor]:
@@ -78,9 +78,9 @@ class Schur:
         return lambda vector: torch.from_numpy(factors.solve(vector.numpy()[order])[place])
 
 
-def _cholesky(product: Tensor, diagonal: Tensor, beside: Tensor, give: Tensor) -> Callable[[Tensor], Tensor]:
+def _cholesky(product: Tensor, diagonal: Tensor, beside: Tensor, proximal: Tensor) -> Callable[[Tensor], Tensor]:
     system = product.neg_()
-    system.diagonal().add_(diagonal * (1 + _JITTER) + give)
+    system.diagonal().add_(diagonal * (1 + _JITTER) + proximal)
     system.diagonal(1).add_(beside)
     system.diagonal(-1).add_(beside)
     for jitter in (1e-12, 1e-10, 1e-7, 1e-3):

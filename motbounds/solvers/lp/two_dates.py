@@ -30,7 +30,7 @@ def on_two_dates(method: Method) -> Callable[[TwoDates, Task], Solved]:
             outcomes, scale = method(transport, task, device, warm_starts)
         cold = "The job named in solver.warm_start is too unlike this one, so this solve started cold."
         bounds = {side: _bound(posed, SIGNS[side], outcome) for side, outcome in outcomes.items()}
-        twist = Twist(plain=transport.is_twisted, martingale=transport.is_martingale_twisted)
+        twist = Twist(plain=transport.is_twisted, martingale=bool(transport.martingale_twist))
         return Solved(bounds, scale, str(device), [cold] if task.earlier and not warm_starts else [], twist)
 
     return solve

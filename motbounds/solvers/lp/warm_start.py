@@ -1,7 +1,7 @@
 """What a solve leaves behind, so that the same trade can be repriced quickly after a small market move.
 
-Prices are kept as marks on the transforms, which move with the market. A warm start only ever supplies a starting
-point: every check is made afresh.
+Prices are kept as coordinates of the grid transforms, which move with the market. A warm start is only a
+starting point: every check is made afresh.
 """
 
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from motbounds.spec import SideName
 
 WarmStart = dict[str, Floats]
 
-_NEAR = 0.25
+_NEAR = 0.25  # The most that `likeness` may differ. From further off, a warm start is slower than a cold one.
 
 
 def likeness(transport: Transport) -> Floats:

@@ -182,7 +182,7 @@ def _branches(transport: Transport, size: NetworkSize, p: Floats) -> int:
     kinks = law.landmarks()
     heaviest = float(np.max(law.tail(kinks, -1) - law.tail(np.nextafter(kinks, -np.inf), -1), initial=0.0))
     is_atomless = transport.first.atoms is None and heaviest < 0.005
-    if is_atomless and transport.martingale and transport.is_martingale_twisted:
+    if is_atomless and transport.martingale and transport.martingale_twist:
         # One move each way is optimal. The spare ones only help training to find it.
         return max(size.branches - 2, 1)
     if is_atomless and not transport.martingale and transport.is_twisted:

@@ -11,20 +11,27 @@ from dataclasses import replace
 import numpy as np
 
 from motbounds.arrays import Floats
-from motbounds.hedging.envelope import Table, envelope, least_potential
+from motbounds.hedging.envelope import CostTable, envelope, least_potential
 from motbounds.hedging.proof import Position, shortfall
+from motbounds.problem.transport import Axis
 from motbounds.solvers.quotes.problem import MOST_COST, QuotedProblem
-from motbounds.solvers.quotes.program import Program, Static, probabilities
+from motbounds.solvers.quotes.program import MasterProgram, Static, probabilities
 
-_MOST_ROUNDS = 200
-_MOST_POINTS = 4000
-_REFINEMENTS = 14
+_MOST_ROUNDS, _MOST_POINTS = 200, 4000  # Limits on time. Meeting one leaves a hedge proved, and more expensive.
+_PROOFS, _REFINEMENTS, _SPLITS = 4, 14, 24  # Likewise: proofs, grids for each, and halvings of a cell for its delta.
 _FEW_MOVES = 50  # With so few left to add, a quote that is still broken will stay so.
-_PROOFS = 4
-_SPLITS = 24
+_FIRST_STEPS = np.array([0.3, 1.0])  # In deviations. A short and a long move from each price save the early rounds.
+_ROUGHLY = 0.02  # A value that grows with the domain is wanted only to this share of its growth.
+_SPLIT_AT, _BULGE_AT, _REDO_AT = 1.5, 2, 4  # Shortfalls, in budgets, worth a node, a knot and a proof. Less is slower.
 
 
-class Search:
+def _nodes(axis: Axis, others: Floats, landmarks: Floats, strikes: Floats) -> Floats:
+    """The date's own strikes are kept even where they all but meet another point: the hedge bends exactly there."""
+    inside = strikes[(strikes > axis.low) & (strikes < axis.high)]
+    return np.union1d(axis.knots(axis.transform.prices, others, landmarks, strikes), inside)
+
+
+class ColumnGeneration:
     """Maximises `sign` times the payoff. A `budget` is what each approximation may add to the hedge's cost."""
 
     def __init__(self, problem: QuotedProblem, sign: float, past_deadline: Callable[[], bool]) -> None:
@@ -33,7 +40,7 @@ class Search:
         self._cost = problem.cost if sign > 0 else problem.cost.negated()
         self._landmarks = problem.base.landmarks
         bands = [strip.bands for strip in problem.strips]
-        self.program = Program(bands, problem.forward, self._cost, self._spread, problem.size)
+        self.program = MasterProgram(bands, problem.forward, self._cost, self._spread, problem.size)
         table, _ = base = self._domain(1.0)
         assert table is not None, "pose_quotes refuses a payoff that is undefined on the first domain."
         self.transport, self._table, self._delta = table.transport, table, np.zeros(len(table.x))
@@ -59,26 +66,18 @@ class Search:
         """The most that the cost reaches on the first domain, in sizes."""
         return self._domains[1.0][1]
 
-    def _domain(self, widening: float) -> tuple[Table | None, float]:
+    def _domain(self, widening: float) -> tuple[CostTable | None, float]:
         transport = replace(self._problem.transport(widening), cost=self._cost)
-        strikes = self._problem.strikes
         own = [self._problem.forward * strip.bands.strikes for strip in self._problem.strips]
-        x, y = (
-            # The strikes are kept even where they all but meet another point: the hedge bends exactly there.
-            np.union1d(
-                axis.knots(axis.transform.prices, others, marks, kept), kept[(kept > axis.low) & (kept < axis.high)]
-            )
-            for axis, others, marks, kept in zip(
-                (transport.first, transport.second), (strikes, own[1]), self._landmarks, own, strict=True
-            )
-        )
+        x = _nodes(transport.first, self._problem.strikes, self._landmarks[0], own[0])
+        y = _nodes(transport.second, own[1], self._landmarks[1], own[1])
         largest = float(np.abs(transport.cost(x[:, None], y[None, :])).max()) / self._size
-        return Table(transport, x, y) if np.isfinite(largest) else None, largest
+        return CostTable(transport, x, y) if np.isfinite(largest) else None, largest
 
     def _first_moves(self) -> Floats:
         x, y = self._table.x, self._table.knots
         moves = [np.stack([x, x, x], axis=1)[(x >= y[0]) & (x <= y[-1])]]
-        for step in np.array([0.3, 1.0]) * self._problem.strips[1].deviation:
+        for step in _FIRST_STEPS * self._problem.strips[1].deviation:
             down, up = (y[np.minimum(np.searchsorted(y, x * np.exp(way * step)), len(y) - 1)] for way in (-1, 1))
             moves.append(np.stack([x, down, up], axis=1)[(down < x) & (x < up)])
         return np.concatenate(moves)
@@ -114,7 +113,7 @@ class Search:
         program, self._worst = self.program, 0.0
         for _ in range(_MOST_ROUNDS):
             program.solve()
-            allowed = max(budget, 0.02 * (program.value - start))
+            allowed = max(budget, _ROUGHLY * (program.value - start))
             self.statics = self._with_leeway(allowed)
             is_covered, moves = self._missing_moves(allowed)
             if self._past_deadline():
@@ -133,7 +132,7 @@ class Search:
         (first, second), x = self.statics, self._table.x
         # While the portfolio is far from covering, any good move will do.
         found = envelope(self._table, second(self._table.knots), self._delta, max(allowed, self._worst) / 4)
-        short = found.height - first(x)
+        short = found.first_potential - first(x)
         self._delta, is_bare = found.delta, short > allowed
         self._worst = float(np.median(short[is_bare])) if is_bare.any() else 0.0
         moves = np.column_stack([x, found.contacts])
@@ -148,7 +147,7 @@ class Search:
         return not is_bare.any(), moves[pays.sum(axis=1) - first(moves[:, 0]) > allowed / 2]
 
     def hedge(self, budget: float) -> tuple[list[Static], Position]:
-        """A portfolio and a delta that together pay at least the cost on the whole domain."""
+        """A semi-static superhedge: a portfolio and a delta that pay at least the cost on the whole domain."""
         for attempt in range(_PROOFS):
             for _ in range(_REFINEMENTS):
                 self.settle(budget)
@@ -158,7 +157,7 @@ class Search:
                     break
             alike = np.ones(len(position.x) - 1)
             short = shortfall(self.transport, position, alike, budget * alike, self._past_deadline)
-            cells = np.flatnonzero(short > 4 * budget)
+            cells = np.flatnonzero(short > _REDO_AT * budget)
             inside = position.x[cells, None] + np.diff(position.x)[cells, None] * np.linspace(0, 1, 5)
             if attempt == _PROOFS - 1 or not self._extend(inside.ravel(), np.zeros(0)):
                 break
@@ -170,13 +169,10 @@ class Search:
     def _extend(self, x: Floats, y: Floats) -> bool:
         old = self._table
         x, y = np.union1d(old.x, x), np.union1d(old.knots, y)
-        if (
-            len(x) + len(y) == len(old.x) + len(old.knots)
-            or max(len(x), len(y)) > _MOST_POINTS
-            or self._past_deadline()
-        ):
+        is_same = len(x) + len(y) == len(old.x) + len(old.knots)
+        if is_same or max(len(x), len(y)) > _MOST_POINTS or self._past_deadline():
             return False
-        self._table, self._delta = Table(self.transport, x, y), np.interp(x, old.x, self._delta)
+        self._table, self._delta = CostTable(self.transport, x, y), np.interp(x, old.x, self._delta)
         self._settled_to = np.inf
         return True
 
@@ -188,19 +184,19 @@ class Search:
         found = envelope(self._table, u, np.zeros(len(x)), budget / 4)
         # Across a jump in the first price, the side with less to spare lends its delta to the other.
         cluster = np.cumsum(np.diff(x, prepend=-np.inf) > 3 * self.transport.first.jump_offset(x)) - 1
-        neediest = np.lexsort((first(x) - found.height, cluster))[np.unique(cluster, return_index=True)[1]]
+        neediest = np.lexsort((first(x) - found.first_potential, cluster))[np.unique(cluster, return_index=True)[1]]
         lent = found.delta[neediest[cluster]]
         delta = np.where(self._table.best_gain(u, lent) - first(x) <= budget, lent, found.delta)
         cells, wanting = np.arange(len(x) - 1), [np.zeros(0)]
         for _ in range(_SPLITS):
             middle, slope = ((part[cells] + part[cells + 1]) / 2 for part in (x, delta))
-            is_short = Table(self.transport, middle, y).best_gain(u, slope) - first(middle) > 1.5 * budget
+            is_short = CostTable(self.transport, middle, y).best_gain(u, slope) - first(middle) > _SPLIT_AT * budget
             is_short &= middle - x[cells] > self.transport.first.jump_offset(middle)
             if not is_short.any() or len(x) > _MOST_POINTS or self._past_deadline():
                 break
             cells, middle = cells[is_short], middle[is_short]
-            found = envelope(Table(self.transport, middle, y), u, slope[is_short], budget / 4)
-            is_bare = found.height - first(middle) > 1.5 * budget
+            found = envelope(CostTable(self.transport, middle, y), u, slope[is_short], budget / 4)
+            is_bare = found.first_potential - first(middle) > _SPLIT_AT * budget
             wanting.append(middle[is_bare])
             x, delta = np.insert(x, cells + 1, middle), np.insert(delta, cells + 1, found.delta)
             cells = ((cells + np.arange(len(cells)))[~is_bare, None] + [0, 1]).ravel()
@@ -214,6 +210,5 @@ class Search:
         middle = (y[:-1] + y[1:]) / 2
         rows = np.searchsorted(position.x, self._table.x)
         least = least_potential(self.transport, position.x[rows], position.first[rows], position.delta[rows], middle)
-        return middle[
-            (least - self.statics[1](middle) > 2 * budget) & (np.diff(y) > self.transport.second.jump_offset(middle))
-        ]
+        bulges = least - self.statics[1](middle) > _BULGE_AT * budget
+        return middle[bulges & (np.diff(y) > self.transport.second.jump_offset(middle))]

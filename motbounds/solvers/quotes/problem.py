@@ -22,7 +22,8 @@ from motbounds.problem.transport import Axis, Transport
 
 MOST_COST = 1e13  # In units of the payoff's size. Beyond it, double precision cannot tell a gain from rounding.
 
-_CELLS = 48
+_CELLS, _PER_E_FOLD = 48, 5  # First points in the middle and in the tails. Fewer are quicker, and need more refining.
+_LEAST_SIZE = 1e-3  # As a share of the payoff's range. Less would ask for a precision that the program lacks.
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class QuotedProblem:
         """The payoff's usual size. One that pays only in the far tails is not taken for nothing."""
         x, y = self.base.first.transform.prices, self.base.second.transform.prices
         extent = float(np.ptp(self.cost(x[:, None], y[None, :])))
-        return max(self.base.size, 1e-3 * min(extent, self.base.second.law.std))
+        return max(self.base.size, _LEAST_SIZE * min(extent, self.base.second.law.std))
 
     def transport(self, widening: float) -> Transport:
         """The problem on a domain so many times as wide. Its laws are stand-ins that only set scales."""
@@ -82,7 +83,7 @@ class QuotedProblem:
     def _axis(self, strip: Strip, low: float, high: float) -> Axis:
         law = Lognormal(self.forward, strip.deviation)
         least = low or min(self.strikes[0], self.forward) / 100
-        wide = np.geomspace(least, high, int(5 * np.log(high / least)) + 2)
+        wide = np.geomspace(least, high, int(_PER_E_FOLD * np.log(high / least)) + 2)
         middle = np.clip(law.at_score(np.linspace(-4.0, 4.0, _CELLS)), low, high)
         prices = np.unique(np.concatenate([[low, high], wide[1:-1], middle]))
         return Axis(law, GridTransform(prices, np.linspace(0.0, 1.0, len(prices))), None)

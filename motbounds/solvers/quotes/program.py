@@ -1,4 +1,4 @@
-"""The linear program over martingale moves whose option prices stay inside the quotes.
+"""The master program of column generation, over martingale moves whose option prices stay inside the quotes.
 
 A column is one move: from x to `down` or `up`, with the probabilities that keep its mean. Every martingale is a
 mixture of such moves, so the martingale condition needs no row, and there is one row for each strike. A row
@@ -18,9 +18,10 @@ from motbounds.errors import MotboundsError
 from motbounds.market.strip import Bands
 from motbounds.payoffs import Payoff
 
-_FIRST_LIMIT, _LAST_LIMIT = 0.3, 3e6
-_ROUNDING = 2e-9
-_KEPT_A_ROW, _KEPT_A_ROUND = 2, 15
+_FIRST_LIMIT, _LAST_LIMIT = 0.3, 3e6  # A low limit on positions steadies the early duals; a higher loses precision.
+_ROUNDING = 2e-9  # Each spread is widened by this share of the forward, so that a locked market stays feasible.
+_KEPT_A_ROW, _KEPT_A_ROUND = 2, 15  # Fewer moves make a solve quicker, and more of them have to be found again.
+_SURPLUS = 1.3  # Moves are dropped only at this many times the number kept, so that it is seldom.
 _OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "presolve": "off",
@@ -54,7 +55,7 @@ def probabilities(moves: Floats) -> Floats:
     return np.stack([1 - rise, rise], axis=1)
 
 
-class Program:
+class MasterProgram:
     """Maximises the cost. Prices are in first-date terms; `spread` and `size` are the scales of price and cost.
 
     A quote may be broken at a penalty, so that any set of columns is feasible. To the hedge, that penalty is
@@ -143,7 +144,7 @@ class Program:
         self.statics = [self._static(*each) for each in zip(self._knots, self._bands, parts, strict=True)]
         # More are kept as the rounds go by, so that a move cannot come and go for ever.
         self._kept += _KEPT_A_ROUND
-        if len(self.moves) > 1.3 * self._kept:
+        if len(self.moves) > _SURPLUS * self._kept:
             losses = np.array(solution.col_dual)[self._fixed :]
             self.remove(losses > max(np.sort(losses)[self._kept], 1e-6))
 

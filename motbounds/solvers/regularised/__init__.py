@@ -1,1 +1,1 @@
-"""The methods that the paper compares itself with, and its own recipe exactly as printed."""
+"""Solvers that regularise the problem with an entropy or a penalty, and the paper's recipe."""

@@ -10,8 +10,8 @@ from motbounds.arrays import Floats
 from motbounds.problem.transport import Transport
 from motbounds.solution.kernels.plan import PlanKernel
 
-_FAINT = 1e-6
-_LIGHTEST = 1e-30
+_FAINT = 1e-6  # A move below this share of its row's likeliest is dropped, to keep the maps few.
+_LIGHTEST = 1e-30  # A node's least mass, so that its logarithm is finite.
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,8 @@ class Mesh:
         cost = transport.cost(x[:, None], y[None, :]) - static
         by_row = cost @ q
         step = (y - x[:, None]) / (second.law.std or 1.0) * transport.martingale
-        p_, q_, cost_, step_ = (
-            torch.as_tensor(a, device=device) for a in (p, q, (cost - by_row[:, None]) / unit, step)
-        )
+        scaled = (cost - by_row[:, None]) / unit
+        p_, q_, cost_, step_ = (torch.as_tensor(a, device=device) for a in (p, q, scaled, step))
         return cls(transport, x, y, p_, q_, cost_, step_, unit, float(q @ static + p @ by_row))
 
     def price(self, value: Tensor) -> float:

@@ -1,4 +1,4 @@
-"""The paper's recipe as printed: plain networks, Monte Carlo minibatches, alternating Adam steps, no damping.
+"""The paper's recipe: plain networks, Monte Carlo minibatches, alternating Adam steps, no damping.
 
 A martingale has five networks: the potential u, the delta h, the probability q and the two maps. Plain transport
 has u and one map. It often diverges, which is why it is not the default.
@@ -14,10 +14,9 @@ from motbounds.arrays import Floats
 from motbounds.problem.transport import Transport
 from motbounds.solution.kernels.plan import PlanKernel
 
-_PATHS, _BATCH, _STEPS = 2**13, 64, 4000
-_WIDTH = 4
-_RATE = 2e-3
-_NODES = 512
+_PATHS, _BATCH, _STEPS = 2**13, 64, 4000  # More of any lessens the Monte Carlo noise, and takes longer.
+_WIDTH, _RATE = 4, 2e-3  # Small networks and slow steps fit less, and diverge less often.
+_NODES = 512  # The maps are tabulated this finely, so that interpolation adds nothing to the recipe's own error.
 
 
 class _Player:
@@ -110,6 +109,5 @@ class Recipe:
         x = self._transport.first.grid(_NODES)
         targets, probabilities = (part.T.cpu().numpy() for part in self._maps(self._tensor(x)))
         row = np.repeat(np.arange(len(x)), targets.shape[1])
-        return PlanKernel.of(
-            self._transport, x, row, targets.ravel(), np.zeros(len(row)), probabilities.ravel() + 1e-100
-        )
+        mass = probabilities.ravel() + 1e-100
+        return PlanKernel.of(self._transport, x, row, targets.ravel(), np.zeros(len(row)), mass)

@@ -1,4 +1,4 @@
-"""The paper's other methods, and its own variants."""
+"""The regularised solvers, and the paper's recipe."""
 
 import numpy as np
 import pytest
@@ -59,7 +59,7 @@ def test_the_predictor_corrector_takes_other_steps_to_the_same_bound():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "corrects"), [("paper_ot_sum", False), ("paper_ot_difference", True)])
-def test_the_printed_recipe_nears_plain_transport(name, corrects):
+def test_the_papers_recipe_nears_plain_transport(name, corrects):
     case = REFERENCES[name]
     result = price(case, ["upper"], recipe="paper", predictor_corrector=corrects)
     assert result.upper.value == pytest.approx(case["upper"], abs=0.05 * width_of(case))
@@ -78,7 +78,7 @@ def test_the_printed_recipe_nears_plain_transport(name, corrects):
 )
 def test_the_twist_conditions(payoff, plain, martingale):
     transport = transport_of(request(payoff))
-    assert (transport.is_twisted, transport.is_martingale_twisted) == (plain, martingale)
+    assert (transport.is_twisted, bool(transport.martingale_twist)) == (plain, martingale)
 
 
 def test_an_option_of_another_method_is_refused():
