@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from datetime import date, datetime, time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel
@@ -20,7 +20,13 @@ from motbounds.tables import ReadOptions, Table, read_table
 _LISTS_OF_MARGINALS = ("marginals", "components", "assets")
 
 
-def request_of(keywords: Mapping[str, Any], datasets: Mapping[str, Table]) -> tuple[dict[str, Any], dict[str, Table]]:
+class Call(NamedTuple):
+    request: Any
+    datasets: Mapping[str, Table]
+    warnings: list[str]
+
+
+def request_of(keywords: Mapping[str, Any], datasets: Mapping[str, Table]) -> Call:
     """A keyword that is a field of `Solver` goes there, and any other to the request. None leaves a field out."""
     known = [*BoundsRequest.model_fields, *Solver.model_fields]
     for name in keywords:
@@ -35,7 +41,7 @@ def request_of(keywords: Mapping[str, Any], datasets: Mapping[str, Table]) -> tu
             detail = f"{name} is a keyword, so solver must be a dict without it. Give it in one place."
             raise MotboundsError("invalid_request", detail, f"/solver/{name}")
         solver[name] = request.pop(name)
-    return request, writer.tables
+    return Call(request, writer.tables, writer.warnings)
 
 
 class _Writer:
@@ -43,6 +49,7 @@ class _Writer:
 
     def __init__(self, datasets: Mapping[str, Table]) -> None:
         self.tables = dict(datasets)
+        self.warnings: list[str] = []
         self._names: dict[tuple[Any, str], str] = {}
         self._dated: list[tuple[dict[str, Any], bool]] = []  # Marginals with a maturity, and whether it was stated.
 
@@ -84,7 +91,7 @@ class _Writer:
 
     def _marginal(self, value: Any, pointer: str) -> Any:
         if is_scipy_law(value):
-            marginal = marginal_of(value, pointer)
+            marginal = marginal_of(value, pointer, self.warnings)
         elif hasattr(value, "__array__"):
             if np.ndim(value) not in (1, 2):
                 detail = f"{pointer[1:]} has the shape {np.shape(value)}. Give samples as [draws] or [draws, assets]."

@@ -17,6 +17,7 @@ from motbounds.spec import Side, SideName
 _DRAWS = 2000
 _PATHS_SHOWN = 60
 _TAIL = 0.002  # Of the model's prices, left out at each end: a hedge's domain is far wider than they are.
+_FAINTEST = 1e-3  # A branch less likely than this would stretch the axes and leave no mark.
 _MOST_NAMED = 8  # Curves in a legend.
 _MOST_DATES_TICKED = 12
 _PANEL_INCHES = (4.2, 3.5)
@@ -58,7 +59,7 @@ def _name(date: int, asset: int, paths: Floats) -> str:
 def _maps(solution: Solution, axes: Axes) -> None:
     maps = solution.maps()
     weights = np.array(maps.weights)
-    points, is_taken = np.broadcast_to(np.c_[maps.points], weights.shape), weights > 0
+    points, is_taken = np.broadcast_to(np.c_[maps.points], weights.shape), weights > _FAINTEST
     area = 16 if len(points) > 30 else 120
     axes.scatter(points[is_taken], np.array(maps.targets)[is_taken], area * weights[is_taken], linewidths=0)
     axes.set(title="Maps, with area for probability", xlabel="s1", ylabel="s2")

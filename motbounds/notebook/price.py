@@ -34,12 +34,15 @@ def price(
     `datasets` holds the tables that marginals name. `progress` is called several times a second, and an exception
     from it aborts the solve. `warm_start` is an earlier result to start from, or its `extremal(side)` by side.
     """
+    warnings: list[str] = []
     if marginals is not None or fields or isinstance(request, str):
         is_whole = isinstance(request, BoundsRequest) or (isinstance(request, Mapping) and "payoff" in request)
         if is_whole or (request is not None and "payoff" in fields):
             detail = "Give either a whole request alone, or one payoff with marginals and keywords."
             raise MotboundsError("invalid_request", detail)
-        request, datasets = request_of({"payoff": request, "marginals": marginals, **fields}, datasets or {})
+        request, datasets, warnings = request_of({"payoff": request, "marginals": marginals, **fields}, datasets or {})
     if isinstance(warm_start, Result):
         warm_start = {name: warm_start.extremal(name) for name in warm_start.sides}
-    return Result.of(pricing.price(request, datasets=datasets, device=device, progress=progress, warm_start=warm_start))
+    priced = pricing.price(request, datasets=datasets, device=device, progress=progress, warm_start=warm_start)
+    priced.warnings.extend(warnings)
+    return Result.of(priced)

@@ -1,6 +1,6 @@
 """A result whose sides take and give arrays."""
 
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -87,7 +87,7 @@ class Result(Pricing):
     upper: SideResult | None = None
 
     @classmethod
-    def of(cls, pricing: Pricing) -> Self:
+    def of(cls, pricing: Pricing) -> "Result":
         result = cls.model_construct(pricing.model_fields_set, **dict(pricing))
         result.__pydantic_private__ = pricing.__pydantic_private__
         sides = {name: SideResult(**dict(side)) for name, side in result.sides.items()}

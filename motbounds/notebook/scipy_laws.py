@@ -1,6 +1,7 @@
 """A frozen SciPy distribution as a request's marginal."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,14 @@ from scipy.special import ndtr, ndtri
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
 
-_CELLS = 400  # The error in a call price falls as the square of this, and the time to solve rises with it.
+_CELLS = 2000  # The error in a call price falls as the square of this. Some laws take a millisecond a quantile.
+_ATOMS_A_CELL = 16  # No atom then holds over 0.0002, and the solvers treat so many as a continuous law.
 _LAST_SCORE = 6.5  # Each outermost cell holds 4e-11, less than the check of convex order can see.
 _CROWDING = 1.5  # Cells are cosh of this, 2.4 times, narrower in score at the median than at the ends.
 _TAIL_SCORE = 20.0  # The outermost cells are integrated this far, to a probability of 1e-89.
-_NODES = 16  # Gauss-Legendre nodes in a cell.
+_NODES = (2, 64)  # Gauss-Legendre nodes in a cell: the second count is for a quantile function that jumps.
+_TAIL_NODES = 64
 _MEAN_ERROR = 1e-4  # Of the mean deviation: the most by which the quantiles may miss the mean before they are scaled.
-_NARROWEST = 4e-7  # Of its level. A request's uniform law cannot be narrower, so such a cell becomes an atom.
-_MOST_COMPONENTS = 100  # In one mixture of a request.
 _NEGLIGIBLE = 1e-16  # The probability that is cut from each endless tail of a discrete law.
 _MOST_ATOMS = 2**20
 
@@ -26,8 +27,8 @@ def is_scipy_law(value: Any) -> bool:
     return any(kind.__module__.startswith("scipy.stats") for kind in type(value).__mro__)
 
 
-def marginal_of(law: Any, pointer: str) -> dict[str, Any]:
-    """A lognormal comes with a maturity of 1, so that its volatility is SciPy's `s`."""
+def marginal_of(law: Any, pointer: str, notes: list[str]) -> dict[str, Any]:
+    """A lognormal comes with a maturity of 1, so that its volatility is SciPy's `s`. `notes` gains warnings."""
     from scipy import stats
 
     if isinstance(law, type(stats.multivariate_normal())):
@@ -55,7 +56,13 @@ def marginal_of(law: Any, pointer: str) -> dict[str, Any]:
     if type(family) is type(stats.lognorm) and low == 0:
         sigma = float(law.args[0] if law.args else law.kwds["s"])
         return {"type": "lognormal", "forward": mean, "volatility": sigma, "maturity": 1.0}
-    return _continuous(law, mean, name, pointer)
+    marginal = _continuous(law, mean, name, pointer)
+    points = marginal["points"]
+    notes.append(
+        f"{pointer[1:]} {name}, and was priced as {len(points):,} atoms from {points[0]:.6g} to {points[-1]:.6g} with "
+        "the same mean. A payoff that draws its value from beyond them is not bounded by this result."
+    )
+    return marginal
 
 
 def _refusal(pointer: str, detail: str) -> MotboundsError:
@@ -81,24 +88,26 @@ def _discrete(law: Any, name: str, pointer: str) -> dict[str, Any]:
 
 
 def _continuous(law: Any, mean: float, name: str, pointer: str) -> dict[str, Any]:
-    """A law whose quantile function is linear between fixed levels p[i]: a mixture of adjoining uniform laws.
+    """A law whose quantile function is linear between fixed levels p[i], cut into many atoms.
 
     Its quantile at p[i] is the law's mean between the midpoints on either side of p[i]. So its integrated quantile
     function is Schoenberg's quadratic spline of the law's own. That operator is linear and positive, and keeps the
     end values. Convex order is an inequality between integrated quantile functions, and the mean is their end
-    value: both are kept, and so is the support.
+    value: both are kept, and so is the support. Each atom is the mean between two fixed levels, which keeps them too.
     """
     scores = _LAST_SCORE * np.sinh(np.linspace(0.0, _CROWDING, _CELLS // 2)) / math.sinh(_CROWDING)
     levels = np.append(ndtr(-scores), 0.0)  # From the median outwards. Each half keeps its own small probabilities.
-    edges = np.concatenate([[0.0], -ndtri((levels[:-1] + levels[1:]) / 2), [_TAIL_SCORE]])
-    below, above = (_cell_means(quantile, edges) for quantile in (law.ppf, law.isf))
-    knots = np.concatenate([below[:0:-1], [(below[0] + above[0]) / 2], above[1:]])
+    edges = np.append(0.0, -ndtri((levels[:-1] + levels[1:]) / 2))
     weights = np.concatenate([-np.diff(levels)[::-1], -np.diff(levels)])
-
-    knots = np.maximum.accumulate(knots)
-    centres = (knots[:-1] + knots[1:]) / 2
-    own = weights @ centres
-    if not abs(own - mean) <= _MEAN_ERROR * (weights @ np.abs(centres - mean)):
+    for nodes in _NODES:
+        with warnings.catch_warnings(action="ignore"):  # SciPy's, about far quantiles, which are checked here.
+            below, above = _half(law.ppf, law.cdf, edges, nodes), _half(law.isf, law.sf, edges, nodes)
+        knots = np.maximum.accumulate(np.concatenate([below[:0:-1], [(below[0] + above[0]) / 2], above[1:]]))
+        centres = (knots[:-1] + knots[1:]) / 2
+        own = weights @ centres
+        if abs(own - mean) <= _MEAN_ERROR * (weights @ np.abs(centres - mean)) < math.inf:
+            break
+    else:
         raise _refusal(
             pointer,
             f"{name}, whose quantiles average {own:.8g} where its mean is {mean:.8g}. Its tails are too heavy to "
@@ -107,29 +116,28 @@ def _continuous(law: Any, mean: float, name: str, pointer: str) -> dict[str, Any
     # What quadrature missed is put right about an end of the support, if there is one, so that no price crosses it.
     end = next((end for end in law.support() if math.isfinite(end)), None)
     knots = knots + (mean - own) * (1.0 if end is None else (knots - end) / (own - end))
-    return _mixture([_cell(*ends) for ends in zip(knots[:-1].tolist(), knots[1:].tolist(), strict=True)], weights)
+    points = (knots[:-1, None] + np.diff(knots)[:, None] * (np.arange(_ATOMS_A_CELL) + 0.5) / _ATOMS_A_CELL).ravel()
+    return {
+        "type": "discrete",
+        "points": points.tolist(),
+        "weights": (weights / _ATOMS_A_CELL).repeat(_ATOMS_A_CELL).tolist(),
+    }
 
 
-def _cell_means(quantile: Any, edges: Floats) -> Floats:
-    """The mean of quantile(P(Z > z)) for a standard normal Z between each two `edges`."""
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+def _half(quantile: Any, tail: Any, edges: Floats, nodes: int) -> Floats:
+    """The mean of quantile(P(Z > z)), for a standard normal Z, between each two `edges` and beyond the last."""
+    levels, weights = _quadrature(edges, nodes)
+    means = np.average(quantile(levels), axis=1, weights=weights)
+    (levels,), (weights,) = _quadrature(np.array([edges[-1], _TAIL_SCORE]), _TAIL_NODES)
+    prices = quantile(levels)
+    # Many of SciPy's quantiles are infinite or wild beyond a probability of 1e-16. The last sound one stands in.
+    is_sound = np.logical_and.accumulate(np.abs(tail(prices) / levels - 1) < 0.5)
+    last = prices[is_sound][-1] if is_sound.any() else means[-1]
+    return np.append(means, np.average(np.where(is_sound, prices, last), weights=weights))
+
+
+def _quadrature(edges: Floats, count: int) -> tuple[Floats, Floats]:
+    """Tail probabilities and their weights, each [cells, count]."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
     scores = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
-    with np.errstate(all="ignore"):
-        prices = quantile(ndtr(-scores))
-    # Many of SciPy's laws have no quantile beyond a probability of 1e-16.
-    weights = weights * np.exp(-(scores**2) / 2) * np.isfinite(prices)
-    return (weights * np.where(np.isfinite(prices), prices, 0.0)).sum(axis=1) / weights.sum(axis=1)
-
-
-def _cell(low: float, high: float) -> dict[str, Any]:
-    if high - low > _NARROWEST * max(abs(low), abs(high)) and max(abs(low), abs(high)) > 1e-29:
-        return {"type": "uniform", "low": low, "high": high}
-    return {"type": "discrete", "points": [(low + high) / 2 if abs(low + high) > 1e-29 else 0.0]}
-
-
-def _mixture(components: list[dict[str, Any]], weights: Floats) -> dict[str, Any]:
-    if len(components) > _MOST_COMPONENTS:
-        groups = [slice(start, start + _MOST_COMPONENTS) for start in range(0, len(weights), _MOST_COMPONENTS)]
-        components = [_mixture(components[group], weights[group]) for group in groups]
-        weights = np.array([weights[group].sum() for group in groups])
-    return {"type": "mixture", "components": components, "weights": (weights / weights.sum()).tolist()}
+    return ndtr(-scores), weights * np.exp(-(scores**2) / 2)
