@@ -26,7 +26,7 @@ from tests.posing import transport_of
 Curve = list[tuple[int, float]]
 
 CPU = torch.device("cpu")
-_STEPS, _EVERY = 1500, 50
+_STEPS, _EVERY = 1500, 50  # The regularised solvers' steps, and those between points of a curve.
 
 
 def _primal_dual(transport: Transport) -> Curve:

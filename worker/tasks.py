@@ -29,9 +29,9 @@ preload()
 
 log = logging.getLogger(__name__)
 
-_REPORT_SECONDS = 0.2
-_OUTAGE_SECONDS = 120.0
-_MOST_STAGES = 40
+_REPORT_SECONDS = 0.2  # Between reports: a prompt cancellation against writes to the store.
+_OUTAGE_SECONDS, _RETRY_SECONDS = 120.0, 0.5  # Long enough for the store to restart without losing a solve.
+_MOST_STAGES = 40  # Kept with a job, so that one of many legs does not swell its record.
 
 T = TypeVar("T")
 _Solved = tuple[dict[str, Any], dict[str, bytes]]  # A job's result, and the solutions to store beside it.
@@ -128,7 +128,7 @@ def _patiently(action: Callable[[], T]) -> T:
     while time.monotonic() < deadline:
         with suppress(RedisError):
             return action()
-        time.sleep(0.5)
+        time.sleep(_RETRY_SECONDS)
     return action()
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import PrivateAttr
 
-from motbounds.arrays import Floats
+from motbounds.arrays import Floats, Ints
 from motbounds.errors import MotboundsError
 from motbounds.laws.joint import Cloud, JointLaw
 from motbounds.solvers import device as devices
@@ -19,7 +19,8 @@ from motbounds.wasserstein.networks import Estimate, by_networks
 from motbounds.wasserstein.problem import prepare_distance
 from motbounds.wasserstein.stored import AtomMap, LineMap, TransportMap
 
-_MOST_TABLE_ATOMS = 10_000
+_MOST_TABLE_ATOMS = 10_000  # Beyond it the map is stored as a thinned curve, which is smaller but not exact.
+_RARE, _RARE_SHARE = 1e-15, 1e-4  # If tails this rare add this share, those beyond the grid matter too.
 
 
 class Distance(DistanceResult):
@@ -51,9 +52,7 @@ def distance(
     elif method == "lp":
         assert isinstance(first, Cloud) and isinstance(second, Cloud)
         row, column, mass = exact.atom_pairs(first, second, asked.p, asked.solver.time_limit)
-        table = AtomMap(
-            {"points": first.points, "row": row.astype(float), "targets": second.points[column], "mass": mass}
-        )
+        table = _table(first.points, row, second.points[column], mass)
         found = Estimate(_norm(np.linalg.norm(first.points[row] - second.points[column], axis=1), mass, asked.p), table)
     else:
         found = _by_quantiles(first, second, asked.p)
@@ -76,6 +75,10 @@ def distance(
     return result
 
 
+def _table(points: Floats, row: Ints, targets: Floats, mass: Floats) -> AtomMap:
+    return AtomMap({"points": points, "row": row.astype(float), "targets": targets, "mass": mass})
+
+
 def _norm(lengths: Floats, mass: Floats, p: float) -> float:
     longest = lengths.max() or 1.0
     return float(longest * (mass @ (lengths / longest) ** p) ** (1 / p))
@@ -84,13 +87,12 @@ def _norm(lengths: Floats, mass: Floats, p: float) -> float:
 def _by_quantiles(first: JointLaw, second: JointLaw, p: float) -> Estimate:
     x, y, mass = exact.quantile_pairs(first.assets[0], second.assets[0])
     found = _norm(np.abs(y - x), mass, p)
-    tails = np.minimum(np.cumsum(mass), np.cumsum(mass[::-1])[::-1]) < 1e-15
-    is_cut = _norm(np.abs(y - x), mass * ~tails, p) < (1 - 1e-4) * found
-    doubt = "it rests on tails rarer than 1e-15, so it is too low. Lower p." if is_cut else None
+    tails = np.minimum(np.cumsum(mass), np.cumsum(mass[::-1])[::-1]) < _RARE
+    is_cut = _norm(np.abs(y - x), mass * ~tails, p) < (1 - _RARE_SHARE) * found
+    doubt = f"it rests on tails rarer than {_RARE:g}, so it is too low. Lower p." if is_cut else None
     points, row = np.unique(x, return_inverse=True)
     if isinstance(first, Cloud) and len(points) <= _MOST_TABLE_ATOMS:
-        table = AtomMap({"points": points[:, None], "row": row.astype(float), "targets": y[:, None], "mass": mass})
-        return Estimate(found, table, doubt=doubt)
+        return Estimate(found, _table(points[:, None], row, y[:, None], mass), doubt=doubt)
     kept = np.unique(np.linspace(0, len(x) - 1, 8192).astype(int))
     usual = x[np.searchsorted(np.cumsum(mass), (np.arange(200) + 0.5) / 200)]
     return Estimate(found, LineMap({"points": np.unique(usual)[:, None], "x": x[kept], "y": y[kept]}), doubt=doubt)

@@ -11,7 +11,7 @@ from motbounds.errors import MotboundsError
 from motbounds.laws import Atoms, Law
 from motbounds.laws.joint import Cloud
 
-_MOST_MATCHED, _MOST_PAIRS = 3000, 100_000
+_MOST_MATCHED, _MOST_PAIRS = 3000, 100_000  # Past these sizes an exact solve grows too slow, and networks take over.
 
 
 def quantile_pairs(first: Law, second: Law) -> tuple[Floats, Floats, Floats]:
@@ -52,9 +52,8 @@ def atom_pairs(first: Cloud, second: Cloud, p: float, seconds: float) -> tuple[I
     masses, unit = n * np.append(first.masses, second.masses[:-1]), np.median(cost[cost > 0]) if cost.any() else 1.0
     found = linprog(cost.ravel() / unit, A_eq=sums.tocsr()[:-1], b_eq=masses, options={"time_limit": seconds})
     if not found.success:
-        raise MotboundsError(
-            "solver_failed", f"The linear program stopped: {found.message} Raise solver.time_limit, or use fewer atoms."
-        )
+        detail = f"The linear program stopped: {found.message} Raise solver.time_limit, or use fewer atoms."
+        raise MotboundsError("solver_failed", detail)
     used = np.flatnonzero(found.x > 0)
     return *np.divmod(used, m), found.x[used] / n
 

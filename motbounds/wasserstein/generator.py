@@ -24,13 +24,15 @@ from motbounds.wasserstein.players import Map, Potential, play, roots
 from motbounds.wasserstein.problem import prepare_rows
 from motbounds.wasserstein.stored import Generator, generate, log_density
 
-_BATCH, _STEPS = 512, 2000
-_HELD_OUT, _MOST_HELD_OUT = 0.25, 10_000
-_SLICES, _SLICED = 24, 2.0
-_RAYS, _STRAIGHT = 32, 0.05
-_CLOUD, _REFITS = 8192, 5
-_NEIGHBOURS, _TOO_FEW = 12, 0.35
-_COMPARED, _COMPARISONS = 400, 24
+_BATCH, _STEPS, _RATE = 512, 2000, 1e-2  # A closer fit against the time that it takes.
+_HELD_OUT, _MOST_HELD_OUT = 0.25, 10_000  # Rows that judge the fit and set alarms, and so are lost to training.
+_SLICES, _SLICED = 24, 2.0  # Lines, and the weight of distances along them. More would drown the potential.
+_RAYS, _STRAIGHT = 32, 0.05  # Rays, and the weight of their bending. More would straighten real curves too.
+_CLOUD, _REFITS = 8192, 5  # Samples kept, and steps of EM: a smoother density against size and time.
+_NEIGHBOURS, _TOO_FEW = 12, 0.35  # A sample with under this share of its due of real neighbours is on a thread.
+_COMPARED, _COMPARISONS = 400, 24  # Matching rows takes cubic time, so many small matchings are averaged.
+_CLOSE = 1.5  # Times the distance between two samples of the data, which is the least that a generator can expect.
+_DAMPING = 0.3  # Lighter than for a distance, since the sliced term already steadies the steps.
 
 
 class TrainedGenerator(GeneratorResult):
@@ -73,7 +75,7 @@ def train_generator(
     cloud = _without_threads(cloud, rows[:_CLOUD], noise, rng)
     if not is_finished:
         warnings.append("The generator did not converge: time ran out. Raise solver.time_limit.")
-    elif found > 1.5 * baseline:
+    elif found > _CLOSE * baseline:
         warnings.append(
             "The generator did not converge: its samples lie far from the data. Raise latent_dim, or try another seed."
         )
@@ -84,16 +86,15 @@ def train_generator(
         held_out_rows=len(held_out),
         distance=found,
         baseline_distance=baseline,
-        converged=is_finished and found <= 1.5 * baseline,
+        converged=is_finished and found <= _CLOSE * baseline,
         device=str(chosen),
         seed=asked.solver.seed,
         warnings=warnings,
         seconds=clock.seconds,
         history=history,
     )
-    result._generator = Generator(
-        {**arrays, "cloud": cloud, "noise": noise, "held_out": -log_density(held_out, cloud, noise)}
-    )
+    scores = -log_density(held_out, cloud, noise)
+    result._generator = Generator({**arrays, "cloud": cloud, "noise": noise, "held_out": scores})
     clock.advance(1.0, "done")
     return result
 
@@ -110,18 +111,15 @@ def _train(
     sizes, axes = np.linalg.eigh(np.atleast_2d(np.cov(scaled.T)))
     data = torch.tensor(scaled, dtype=torch.float32, device=device)
     generator = Map((axes * np.sqrt(np.maximum(sizes, 0.0))).T[::-1][:latent].copy(), rng, device)
-    transport, potential = Map(np.eye(len(mean)), rng, device), Potential(data, 0.3, rng)
+    transport, potential = Map(np.eye(len(mean)), rng, device), Potential(data, _DAMPING, rng)
 
     noise = data.new_tensor(ndtri(even_levels(128 * _BATCH, latent, rng))).split(_BATCH)
     prices = potential.means(data)
     directions = rng.normal(size=(_SLICES, len(mean)))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     levels = (np.arange(_BATCH) + 0.5) / _BATCH
-    slices, quantiles = (
-        data.new_tensor(directions),
-        data.new_tensor(np.quantile(directions @ scaled.T, levels, axis=1).T),
-    )
-
+    slices = data.new_tensor(directions)
+    quantiles = data.new_tensor(np.quantile(directions @ scaled.T, levels, axis=1).T)
     radii = latent**0.5 + torch.linspace(-0.2, 0.8, _RAYS, device=device)[:, None]
 
     def loss(rate: float) -> Tensor:
@@ -144,7 +142,7 @@ def _train(
         made = generator(noise[0][: len(rows)]).cpu().numpy() * spread + mean
         return between_samples(rows[: len(made)], made) if np.isfinite(made).all() else np.nan
 
-    is_finished, history = play([generator, transport], loss, so_far, _STEPS, 1e-2, clock)
+    is_finished, history = play([generator, transport], loss, so_far, _STEPS, _RATE, clock)
     return generator.arrays(colour=np.diag(spread), mean=mean), is_finished, history
 
 
@@ -188,4 +186,5 @@ def _fit_noise(rows: Floats, cloud: Floats, colour: Floats) -> Floats:
 
 
 def _fit(densities: Floats) -> float:
+    """The mean log density, with extra weight on the strangest 2% of rows, where alarms are set."""
     return float(densities.mean() + 0.3 * np.sort(densities)[: 1 + len(densities) // 50].mean())

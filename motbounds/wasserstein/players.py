@@ -11,13 +11,15 @@ from motbounds.arrays import Floats
 from motbounds.solvers.clock import Clock
 from motbounds.wasserstein.stored import network
 
-_WIDTH = 64
-_DIRECTIONS, _STRIKES = 24, 16
-_RIDGE = 0.001
-_CHUNK = 4096
-_LONGEST_GRADIENT = 10.0
-_READINGS = 25
-_DUAL_RATE = 0.02
+_WIDTH = 64  # Units a layer. More bend the map more finely, and slow every step.
+_DIRECTIONS, _STRIKES = 24, 16  # Baskets, and calls on each. The metric grows as the square of their product.
+_RIDGE = 0.001  # Calls are nearly collinear. Less ridge resolves finer errors, and amplifies noise.
+_CHUNK = 4096  # Points evaluated at once, which bounds the memory used.
+_LONGEST_GRADIENT = 10.0  # Clips a batch with a far outlier, which would throw the maps off.
+_READINGS = 25  # Points in the history: enough for a plot, since each costs more than a step.
+_DUAL_RATE = 0.02  # A faster potential meets the second law sooner, until the players cycle.
+_BETAS = (0.6, 0.98)  # Shorter than is usual for Adam: momentum feeds the cycling of a saddle point.
+_WARM_UP, _LAST_RATE = 30, 0.005  # Steps while Adam learns its scales; a last share of the rate low enough to settle.
 
 
 def roots(covariance: Floats) -> tuple[Floats, Floats]:
@@ -41,12 +43,8 @@ class Map:
             "last": np.zeros((_WIDTH, outputs)),
             "bias": np.zeros(outputs),
         }
-        fixed = {
-            "centre": np.zeros(inputs),
-            "whiten": np.eye(inputs),
-            "colour": np.eye(outputs),
-            "mean": np.zeros(outputs),
-        }
+        fixed = {"centre": np.zeros(inputs), "whiten": np.eye(inputs)}
+        fixed |= {"colour": np.eye(outputs), "mean": np.zeros(outputs)}
         self._weights = {
             name: torch.tensor(array, dtype=torch.float32, device=device, requires_grad=name in trained)
             for name, array in (trained | fixed).items()
@@ -121,7 +119,7 @@ def play(
     Returns whether they finished in time, and what `watch` read at some of them.
     """
     history: list[tuple[int, float]] = []
-    adam = torch.optim.Adam([weight for each in maps for weight in each.trained], betas=(0.6, 0.98), fused=True)
+    adam = torch.optim.Adam([weight for each in maps for weight in each.trained], betas=_BETAS, fused=True)
     for step in range(steps):
         if step % 20 == 0:
             clock.advance(0.05 + 0.85 * step / steps, "training")
@@ -132,7 +130,7 @@ def play(
                 reading = watch()
             if math.isfinite(reading):
                 history.append((step, reading))
-        rate = min((step + 1) / 30, 0.005 + (1 + math.cos(math.pi * step / steps)) / 2)
+        rate = min((step + 1) / _WARM_UP, _LAST_RATE + (1 + math.cos(math.pi * step / steps)) / 2)
         adam.param_groups[0]["lr"] = first_rate * rate
         adam.zero_grad()
         loss(rate).backward()

@@ -15,7 +15,7 @@ from motbounds.spec.wasserstein import DistanceMethod, DistanceRequest, Generato
 from motbounds.tables import Table
 from motbounds.wasserstein import exact
 
-_FEWEST_ROWS, _DRAWN_ROWS, _MOST_ROWS = 200, 2**13 * 2, 200_000
+_FEWEST_ROWS, _DRAWN_ROWS, _MOST_ROWS = 200, 2**14, 200_000  # Fewer cannot be judged; more add only memory.
 
 
 def _law(marginal: AnyMarginal, datasets: Mapping[str, Table], pointer: str) -> tuple[JointLaw, list[str]]:

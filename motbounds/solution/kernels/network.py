@@ -8,8 +8,8 @@ import numpy as np
 from motbounds.arrays import AnyArray, Bools, Floats, cell_of, namespace
 from motbounds.solution.kernels.base import balanced, merged
 
-_COARSE_CELLS = (8, 32)
-_TINY = 1e-150
+_COARSE_CELLS = (8, 32)  # Wide hats learn a trend in a few steps, where the finest would take many.
+_TINY = 1e-150  # Keeps 0 / 0 from a price that cannot move, and its square is still a float.
 
 
 def local_units(coordinates: Floats, cells: int) -> Floats:
@@ -102,9 +102,8 @@ class NetworkKernel:
 
     def __call__(self, x: Floats) -> tuple[Floats, Floats]:
         coordinates = np.interp(x, self.nodes, np.linspace(0.0, 1.0, len(self.nodes)))
-        outputs, _ = forward(
-            self.hidden, self.output, self.local, coordinates, local_units(coordinates, len(self.nodes) - 1)
-        )
+        units = local_units(coordinates, len(self.nodes) - 1)
+        outputs, _ = forward(self.hidden, self.output, self.local, coordinates, units)
         if self.martingale:
             moves = martingale_moves(outputs, room_in(self.components, x))
             targets = np.concatenate([x - moves.lengths[0], x + moves.lengths[1], [x]]).T

@@ -12,7 +12,7 @@ from motbounds.errors import MotboundsError
 from motbounds.solution.legs.base import Arrays, Branches, nested, unnested
 from motbounds.spec.joint import AtomHedge
 
-_ON_ATOM = 1e-7
+_ON_ATOM = 1e-7  # Relative. It forgives a price's rounding, and refuses one that lies between atoms.
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ import numpy as np
 
 from motbounds.arrays import AnyArray, namespace
 
-SCORE_REACH = 5.5
+SCORE_REACH = 5.5  # The normal score at which stored quantiles end. Under 1e-7 of a law lies beyond.
+_MOST_LOGIT = 4  # Higher lets a branch grow rarer, and makes it slower to come back.
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def _total(values: AnyArray) -> AnyArray:
 def _shares(outputs: AnyArray, axis: int) -> AnyArray:
     """A softmax of bounded logits: no branch dies so thoroughly that it cannot come back."""
     xp = namespace(outputs)
-    odds = xp.exp(4 * xp.tanh(outputs / 4))
+    odds = xp.exp(_MOST_LOGIT * xp.tanh(outputs / _MOST_LOGIT))
     return odds / (odds.sum(0)[None] if axis == 0 else odds.sum(1)[:, None])
 
 

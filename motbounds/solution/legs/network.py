@@ -12,7 +12,7 @@ from motbounds.solution.legs.features import Features
 from motbounds.solution.legs.formulas import Layer, hedge_pays, moves
 from motbounds.spec.joint import HedgeLayer, NetworkHedge
 
-_CHUNK = 2048
+_CHUNK = 2048  # Paths evaluated at once, which bounds the memory used.
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,8 @@ class NetworkMaps:
         atoms = {int(key[6:]): value for key, value in self.nets[date].items() if key.startswith("atoms.")}
         if atoms:
             targets, probabilities = _onto_atoms(targets, probabilities, atoms)
-        return Branches(
-            found.weights.T, self.centre[date, :, None] + self.spread[date, :, None] * targets, probabilities
-        )
+        prices = self.centre[date, :, None] + self.spread[date, :, None] * targets
+        return Branches(found.weights.T, prices, probabilities)
 
 
 def _onto_atoms(targets: Floats, probabilities: Floats, atoms: dict[int, Floats]) -> tuple[Floats, Floats]:
@@ -57,9 +56,8 @@ def _onto_atoms(targets: Floats, probabilities: Floats, atoms: dict[int, Floats]
     for asset, points in atoms.items():
         left, across[:, :, asset] = cell_of(points, targets[:, :, asset])
         lower[:, :, asset], upper[:, :, asset] = points[left], points[np.minimum(left + 1, len(points) - 1)]
-    return np.concatenate([lower, upper], axis=-1), np.concatenate(
-        [probabilities * (1 - across), probabilities * across], axis=-1
-    )
+    shares = np.concatenate([probabilities * (1 - across), probabilities * across], axis=-1)
+    return np.concatenate([lower, upper], axis=-1), shares
 
 
 @dataclass(frozen=True)

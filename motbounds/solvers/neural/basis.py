@@ -14,7 +14,10 @@ from motbounds.laws.transform import normal_score
 from motbounds.payoffs.breaks import fixed_breaks
 from motbounds.problem.transport import Transport
 
-_MOST_ATOMS = 300
+_MOST_ATOMS = 300  # Up to here each atom gets an option. A step's cost grows as the square of their number.
+_FLOOR = 0.02  # Added to each option's usual error, so that one worth nearly nothing cannot rule a step.
+_BORROWED, _OWN = 0.2, 0.02  # Shares of the mean spread and of its own curvature: room where the cost looks flat.
+_MODEL_FREE_SPREAD = 3.0  # Such a cost suggests no size for the holdings, and the marginals must still be enforced.
 
 
 @dataclass(frozen=True)
@@ -82,15 +85,14 @@ def build(transport: Transport, cells: int) -> Basis:
         prices = level - options.worth(*first.simpson(1, fine))
     count = len(strikes)
     most = max(prices[:count].max(), 1e-9 * level[:count].max(), 1e-100)
-    usual = np.maximum(prices[:count], 0.0) + most * (0.02 * level[:count] / (level[:count].max() or 1.0) + 1e-10)
+    usual = np.maximum(prices[:count], 0.0) + most * (_FLOOR * level[:count] / (level[:count].max() or 1.0) + 1e-10)
 
     reach = _reach(transport, strikes, widths, usual)
     bend, spread, slope = _bends(transport, strikes, reach)
     weight = usual * widths / (usual @ widths)
-    spread = spread + 0.2 * (weight @ spread) * np.minimum(1.0, weight @ reach / reach) ** 2 + 0.02 * np.abs(bend)
-    spread = np.maximum(
-        spread, (3.0 if transport.is_model_free else 1e-9) * transport.size / (second.law.std or 1.0) ** 2
-    )
+    spread = spread + _BORROWED * (weight @ spread) * np.minimum(1, weight @ reach / reach) ** 2 + _OWN * np.abs(bend)
+    least = (_MODEL_FREE_SPREAD if transport.is_model_free else 1e-9) * transport.size / (second.law.std or 1.0) ** 2
+    spread = np.maximum(spread, least)
 
     def at(points: Floats, values: Floats) -> Floats:
         return np.interp(points, strikes, values)
@@ -103,13 +105,7 @@ def build(transport: Transport, cells: int) -> Basis:
         prices=prices,
         usual=np.concatenate([usual, at(jumps, 2 * usual / reach), at(mean, usual)]),
         start=np.concatenate([bend * np.diff(edges), 0 * jumps, at(mean, slope)]),
-        size=np.concatenate(
-            [
-                spread * widths,
-                at(jumps, spread * reach**2),
-                at(mean, spread * reach),
-            ]
-        ),
+        size=np.concatenate([spread * widths, at(jumps, spread * reach**2), at(mean, spread * reach)]),
         reach=np.append(reach, at(others, reach)),
         widths=widths,
         parity=int(np.sum(is_put)) - 1 if len(mean) and is_put.any() and not is_put.all() else None,
@@ -147,10 +143,7 @@ def _reach(transport: Transport, strikes: Floats, widths: Floats, usual: Floats)
     second = transport.second.law
     laws = [transport.first.law, second] if transport.martingale else [second]
     by_tail = [
-        np.mean(
-            [law.tail(strikes - sign * widths, sign) - law.tail(strikes + sign * widths, sign) for law in laws],
-            0,
-        )
+        np.mean([law.tail(strikes - sign * widths, sign) - law.tail(strikes + sign * widths, sign) for law in laws], 0)
         for sign in (-1, 1)
     ]
     density = np.where(strikes < second.mean, *by_tail) / (2 * widths)
@@ -165,7 +158,7 @@ def _bends(transport: Transport, strikes: Floats, reach: Floats) -> tuple[Floats
     The means are what every model prices alike, and start the potential: the paper's shift by U(s2).
     """
     first, second = transport.first, transport.second
-    offsets = np.linspace(-1.5, 1.5, 13)[:, None]
+    offsets = np.linspace(-1.5, 1.5, 13)[:, None]  # In usual moves: wide enough to see a kink that moves with x.
     scores = np.clip(normal_score(second.law, strikes), -5.0, 5.0)
     if transport.martingale:
         # The first prices a usual move away, and after them those across the law, from which a rare move comes.

@@ -23,13 +23,15 @@ from motbounds.solvers.neural.maps import FreeMaps, Maps, MartingaleMaps
 from motbounds.solvers.neural.network import Network
 from motbounds.solvers.neural.potential import Potential
 
-_POINTS_PER_CELL = 3
-_MOST_NODES = 400
-_PRICE_KNOTS = 513
-_POTENTIAL_RATE = 0.018
-_LAST_RATE = 0.01
-_DAMPING = (0.6, 6.0)
-_BLUR, _JUMP_BLUR, _LAST_BLUR = 0.1, 0.4, 0.003  # In units of a network's output.
+_POINTS_PER_CELL = 3  # Fewer let the maps overfit between hat units; more slow every step.
+_MOST_NODES = 400  # Hat units on a discrete first date: one an atom, until that makes a step too slow.
+_PRICE_KNOTS = 513  # Of the stored table from a coordinate to a second price: its size against its smoothness.
+_POTENTIAL_RATE = 0.018  # Well below the maps' rate, so that they keep up; faster, and the players cycle.
+_LAST_RATE = 0.01  # As a share of the first: low enough to settle, yet still correcting.
+_DAMPING = (0.6, 6.0)  # Weak at first, so that the maps explore; strong at last, so that they meet the marginal.
+_BLUR, _JUMP_BLUR, _LAST_BLUR = 0.1, 0.4, 0.003  # In units of an output. Wider finds far jumps, but biases targets.
+_LIGHT_ATOM = 0.005  # An atom with less mass need not spread, so the law counts as continuous.
+_BRANCHES_PER_MASS, _MOST_TARGETS = 40, 8000  # How finely a heavy atom spreads, against the cost of a step.
 
 
 @dataclass(frozen=True)
@@ -82,9 +84,8 @@ class TwoDateGame:
         self._blur = _JUMP_BLUR if has_jumps and transport.martingale else _BLUR
         options = len(basis.strikes)
         ranks = np.argsort(np.argsort(basis.strikes, kind="stable"))
-        dual = Network(
-            _learnt(warm_starts, "potential", len(signs), (1, options)), ranks / max(options - 1, 1), rng, device
-        )
+        learnt = _learnt(warm_starts, "potential", len(signs), (1, options))
+        dual = Network(learnt, ranks / max(options - 1, 1), rng, device)
         # Measuring gains from the training points themselves cancels the quadrature's error.
         self.potential = Potential(basis, dual, self._signs, basis.options.worth(x, p) * transport.martingale)
 
@@ -181,13 +182,13 @@ def _branches(transport: Transport, size: NetworkSize, p: Floats) -> int:
     law = transport.first.law
     kinks = law.landmarks()
     heaviest = float(np.max(law.tail(kinks, -1) - law.tail(np.nextafter(kinks, -np.inf), -1), initial=0.0))
-    is_atomless = transport.first.atoms is None and heaviest < 0.005
+    is_atomless = transport.first.atoms is None and heaviest < _LIGHT_ATOM
     if is_atomless and transport.martingale and transport.martingale_twist:
         # One move each way is optimal. The spare ones only help training to find it.
         return max(size.branches - 2, 1)
     if is_atomless and not transport.martingale and transport.is_twisted:
         return 1
-    needed = min(40 * size.branches * heaviest, 8000 / len(p))
+    needed = min(_BRANCHES_PER_MASS * size.branches * heaviest, _MOST_TARGETS / len(p))
     if transport.second.atoms is not None:
         needed = min(needed, len(transport.second.atoms))
     return max(size.branches, int(needed)) * (1 if transport.martingale else 2)

@@ -14,8 +14,9 @@ from torch import Tensor
 from motbounds.arrays import Floats
 from motbounds.solution.kernels.network import free_moves, martingale_moves
 
-_REVIVAL = 0.01  # The least probability that a gradient sees.
+_REVIVAL = 0.01  # The least probability that a gradient sees. More revives branches sooner, but adds bias.
 _SHARE_REVIVAL = 0.04  # The same within a direction, as a part of an even share.
+_SHORTEST, _LONGEST = 1.2, 4.0  # First moves, in usual ones: a wide range finds rare moves, a narrow one is finer.
 
 
 class Maps(Protocol):
@@ -33,7 +34,7 @@ class Maps(Protocol):
 class MartingaleMaps:
     """K moves down, K up and a branch that stays put, weighted so that each point is a martingale."""
 
-    rate = 0.1
+    rate = 0.1  # Outputs are log lengths, which must cross orders of magnitude in a few hundred steps.
 
     def __init__(self, x: Tensor, room: Tensor) -> None:
         self._x, self._room = x, room
@@ -43,8 +44,8 @@ class MartingaleMaps:
     @staticmethod
     def start(branches: int, reach: Floats, std: float) -> Floats:
         """Outputs that spread the moves from well short of the usual `reach` at each point to across the law."""
-        longest = max(4.0, 2 * std / float(np.median(reach)))
-        multiples = np.log(np.tile(np.geomspace(1.2 / branches, longest, branches), 2))[:, None]
+        longest = max(_LONGEST, 2 * std / float(np.median(reach)))
+        multiples = np.log(np.tile(np.geomspace(_SHORTEST / branches, longest, branches), 2))[:, None]
         # A long move starts out rare, so that no branch brings more than its share of the variance.
         logits = np.append(-2 * np.maximum(multiples - np.log(2.0), 0.0), 0.0)[:, None]
         return np.concatenate([multiples + np.log(reach), logits + 0 * reach])
@@ -81,7 +82,7 @@ class MartingaleMaps:
 class FreeMaps:
     """Plain transport: K maps anywhere in the second date's range. With K = 1 it is the Brenier map."""
 
-    rate = 0.04
+    rate = 0.04  # Lower than a martingale's, since one unit of an output crosses much of the law.
 
     def __init__(self, prices: Tensor) -> None:
         self._prices, self._lengths = prices, prices.diff()

@@ -21,7 +21,7 @@ from motbounds.solvers.neural.game import NetworkSize, TwoDateGame
 from motbounds.solvers.task import Task
 from motbounds.spec import SideName
 
-SIZES = (
+SIZES = (  # Most problems end on the first, so it is small. Each later one costs several times the last.
     NetworkSize(400, 96, 72, 4),
     NetworkSize(1000, 128, 96, 4),
     NetworkSize(2500, 192, 128, 5),
@@ -29,8 +29,12 @@ SIZES = (
 )
 
 _WARM_RUNS = ((40, 0.8), (160, 0.55))  # Steps, and how far through the schedule they begin.
-_CHECK_EVERY = 10
+_CHECK_EVERY = 10  # Steps between looks at the clock: a prompt stop against the cost of reporting.
 _PATIENCE = 3  # After this many runs, an outcome within the tolerance will do even if it misses the aim.
+_VALUE_AIM, _GAP_AIM = 0.25, 0.6  # Shares of the tolerance. Lower ones buy accuracy with further runs.
+_MAPS_MARGIN = 3  # Networks this many times inside the tolerance are not what holds a gap open.
+
+_Reading = tuple[float, MeasuredCoupling, Callable[[Floats], Floats]]
 
 
 @on_two_dates
@@ -74,9 +78,8 @@ def solve(transport: Transport, task: Task, device: torch.device, warm: Mapping[
         if not pending or clock.past_deadline():
             break
     if len(best) < len(sides):
-        raise MotboundsError(
-            "solver_failed", 'Training gave no finite value. Try another solver.seed, or solver.method "lp".'
-        )
+        detail = 'Training gave no finite value. Try another solver.seed, or solver.method "lp".'
+        raise MotboundsError("solver_failed", detail)
     assert certifier is not None
     return best, certifier.scale
 
@@ -95,9 +98,7 @@ def _train(take: Callable[[float], None], steps: int, begin: float, run: int, cl
         take(begin + (1 - begin) * step / steps)
 
 
-def read(
-    game: TwoDateGame, index: int, transport: Transport
-) -> tuple[float, MeasuredCoupling, Callable[[Floats], Floats]]:
+def read(game: TwoDateGame, index: int, transport: Transport) -> _Reading:
     """The saddle objective E[cost - u(T)] + E[u] on points that training never saw, the maps, and u."""
     basis, holdings = game.potential.basis, game.potential.holdings(index)
     model = MeasuredCoupling.measure(transport, game.kernel(index))
@@ -112,15 +113,15 @@ def read(
 def _distance(certifier: DualCertifier, side: SideName, outcome: Outcome) -> float:
     """How far the networks are from the best that is known, whatever the hedge's own faults."""
     spread = np.ptp([outcome.value, outcome.model.price, certifier.estimate(side, outcome.value)])
-    return max(spread / certifier.scale, outcome.model.miss / 3)
+    return max(spread / certifier.scale, outcome.model.miss / _MAPS_MARGIN)
 
 
 def _is_done(certifier: DualCertifier, side: SideName, outcome: Outcome, tolerance: float, is_patient: bool) -> bool:
     allowed = tolerance * certifier.scale
     estimate = certifier.estimate(side, outcome.value)
     if outcome.miss(certifier.scale) <= tolerance:
-        is_close = abs(outcome.value - estimate) <= 0.25 * allowed and outcome.gap <= 0.6 * allowed
+        is_close = abs(outcome.value - estimate) <= _VALUE_AIM * allowed and outcome.gap <= _GAP_AIM * allowed
         return is_close or not is_patient
     # If the hedge is what holds the gap open, and the networks have done their part, more training is no use.
     is_loose = max(outcome.certificate.cost - estimate, outcome.unsettled) > allowed
-    return is_loose and _distance(certifier, side, outcome) <= tolerance / 3
+    return is_loose and _distance(certifier, side, outcome) <= tolerance / _MAPS_MARGIN

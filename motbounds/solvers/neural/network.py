@@ -10,7 +10,7 @@ from torch import Tensor
 from motbounds.arrays import Floats
 from motbounds.solution.kernels.network import forward, local_units
 
-_WIDTH = 16
+_WIDTH = 16  # The tanh units carry only the broad shape, so more would add time and little else.
 _BETAS = (0.6, 0.97)  # Shorter than is usual for Adam: momentum feeds the cycling of a saddle point.
 
 
@@ -33,7 +33,7 @@ class Network:
         units = local_units(coordinates, knots - 1)
         local = np.zeros((sides, outputs, len(units)))
         local[..., -knots:] = start
-        slopes = rng.uniform(4.0, 12.0, (sides, _WIDTH))
+        slopes = rng.uniform(4.0, 12.0, (sides, _WIDTH))  # Each unit turns over a sixth to a half of the range.
         hidden = np.stack([slopes, slopes * rng.uniform(-0.4, 0.4, (sides, _WIDTH))], axis=-1)
         parts = [hidden, np.zeros((sides, outputs, _WIDTH)), local]
         self._device, self._knots = device, knots

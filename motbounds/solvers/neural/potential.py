@@ -8,11 +8,11 @@ from motbounds.arrays import Floats
 from motbounds.solvers.neural.basis import Basis
 from motbounds.solvers.neural.network import Network
 
-_MOST_GROWTH = 4.0
-_SMOOTHING = 0.5
+_MOST_GROWTH = 4.0  # Caps the sinh: room to mend a poor guess of `size`, but not to run away.
+_SMOOTHING = 0.5  # In usual moves. More sees local piles of mass better, and stiffens the step.
 _MOST_SMOOTHING = 3.0  # In cells. Beyond it the finest errors rule the step, and the players cycle.
-_LEAK = 1e-4
-_ROUGHNESS = 0.01
+_LEAK = 1e-4  # Pulls holdings back to their start. More steadies them, and biases the marginal.
+_ROUGHNESS = 0.01  # The same pull between neighbouring holdings. More would blunt the potential's kinks.
 
 
 class Potential:
@@ -77,7 +77,5 @@ def _smoother(basis: Basis) -> Floats:
     difference = np.diff(np.eye(len(stake))[:count], axis=0)
     if basis.parity is not None:
         difference[basis.parity, -1] = -1.0
-    return (
-        np.eye(len(stake))
-        + (difference.T * lesser(stake) * np.minimum(cells, _MOST_SMOOTHING) ** 2) @ difference / stake
-    )
+    charge = difference.T * lesser(stake) * np.minimum(cells, _MOST_SMOOTHING) ** 2
+    return np.eye(len(stake)) + charge @ difference / stake

@@ -20,19 +20,22 @@ from motbounds.problem.problem import Problem
 from motbounds.solution.legs.features import Features
 from motbounds.solution.legs.formulas import Layer
 
-_DRAWS = 2**15
-_CHUNK = 4096
-_TYPICAL = 2048
-_MOST_WRITTEN = 50
-_MOST_REMEMBERED = 24
-_SCAN = 64
-_BESIDE = np.array([-0.03, 0.0, 0.03])
-_BODY = 2.5
-_TAILS = np.array([3.2, 4.0, 4.7])
+_DRAWS = 2**15  # To price basket options for a fit. The reported cost takes more, and fresh ones.
+_CHUNK = 4096  # Draws evaluated at once, which bounds the memory used.
+_TYPICAL = 2048  # Paths that place strikes and estimate covariances: steadier estimates against set-up time.
+_MOST_WRITTEN = 50  # The payoff's own kinks taken as instruments. Each adds a holding to every fit.
+_MOST_REMEMBERED = 24  # Parts of the payoff's path memory taken as inputs. Each widens every network.
+_SCAN = 64  # Prices tried in looking for a barrier. Fewer could step over two that lie close.
+_BESIDE = np.array([-0.03, 0.0, 0.03])  # In deviations. A tighter call spread is cheaper, and harder to fit.
+_BODY = 2.5  # In normal scores. A wider body leaves fewer strikes where the mass is.
+_TAILS = np.array([3.2, 4.0, 4.7])  # Scores of the far strikes, which cover rare paths for less than cash does.
+_WEAK, _PARALLEL = 0.05, 0.9999  # A direction this weak, or at this cosine to another, is not worth its holdings.
+_CLEAR_OF_END = 0.03  # In deviations. A strike nearer a law's end gives an option too cheap to fit steadily.
+_NUDGE = 0.2  # In standard units: long enough to see across a jump, short enough to stay local.
 
 
 def spaced(law: Law, count: int) -> Floats:
-    """Increasing prices over the body of a law: halfway between evenly spaced in price and in normal score."""
+    """Increasing prices over the body of a law: a blend of even spacing in price and in normal score."""
     quantiles = law.at_score(np.linspace(-_BODY, _BODY, count))
     return (quantiles + 2 * np.linspace(quantiles[0], quantiles[-1], count)) / 3
 
@@ -42,8 +45,8 @@ def spread_directions(slopes: Floats, drawn: Floats, count: int) -> Floats:
     size = slopes.shape[1]
     _, strengths, leading = np.linalg.svd(slopes, full_matrices=False)
     chosen = list(np.eye(size))
-    for direction in [*leading[:2][strengths[:2] > 0.05 * strengths[0]], np.full(size, size**-0.5)]:
-        if np.abs(np.array(chosen) @ direction).max() < 0.9999:
+    for direction in [*leading[:2][strengths[:2] > _WEAK * strengths[0]], np.full(size, size**-0.5)]:
+        if np.abs(np.array(chosen) @ direction).max() < _PARALLEL:
             chosen.append(direction)
     drawn = drawn / np.linalg.norm(drawn, axis=1, keepdims=True)
     while len(chosen) < size + count:
@@ -116,7 +119,7 @@ class HedgeBases:
         slopes = np.zeros_like(z)
         for date, asset in np.ndindex(*problem.shape):
             nudge = np.zeros(problem.shape)
-            nudge[date, asset] = 0.2
+            nudge[date, asset] = _NUDGE
             up, down = (np.clip(problem.centre + problem.spread * (z + s * nudge), low, high) for s in (1, -1))
             slopes[:, date, asset] = problem.payoff(up) - problem.payoff(down)
         return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
@@ -138,7 +141,7 @@ class HedgeBases:
             at = np.append(at, far[np.abs(far[:, None] - ends).min(axis=1) > 0.1 * pooled.std])
         low, high = law.at_score(np.array([-5.0, 5.0]))
         at = np.unique(np.append(at, self._barriers(date, asset)))
-        return at[(at > low + 0.03 * law.std) & (at < high - 0.03 * law.std)]
+        return at[(at > low + _CLEAR_OF_END * law.std) & (at < high - _CLEAR_OF_END * law.std)]
 
     def _barriers(self, date: int, asset: int) -> Floats:
         """Strikes at and beside each price where the payoff jumps whatever the others are: tight call spreads."""
@@ -198,9 +201,8 @@ class HedgeBases:
         fitted = np.linalg.lstsq(inputs, lead)[0]
         lengths = np.linalg.norm(fitted[:-1], axis=0)
         is_linear = np.abs(inputs @ fitted - lead).max(axis=0) < 1e-8 * lengths
-        is_kept = (
-            is_linear & (lead.min(axis=0) <= 0) & (lead.max(axis=0) >= 0) & (lengths > 1e-9 * problem.spread.min())
-        )
+        is_crossed = (lead.min(axis=0) <= 0) & (lead.max(axis=0) >= 0)
+        is_kept = is_linear & is_crossed & (lengths > 1e-9 * problem.spread.min())
         options = (fitted[:, is_kept] / lengths[is_kept])[:, :_MOST_WRITTEN]
         return options[:-1], options[-1]
 

@@ -8,10 +8,10 @@ from motbounds.solvers.paths.basis import HedgeBases, options_along, spread_dire
 
 LONG_PATH = 200  # In prices. Beyond it, a delta has no unit for each of its asset's earlier prices.
 
-_FORGOTTEN = 0.15
-_ACROSS = np.array([-0.3, -0.1, -0.02, 0.02, 0.1, 0.3])
-_MOST_BREAKS = 6
-_SHUT = 20.0
+_FORGOTTEN = 0.15  # Directions of the past this much weaker than the leading one are not worth their holdings.
+_ACROSS = np.array([-0.3, -0.1, -0.02, 0.02, 0.1, 0.3])  # Offsets from a kink, for ramps both steep and gentle.
+_MOST_BREAKS = 6  # Kinks that get ramps. Each adds a holding for every offset and asset.
+_SHUT = 20.0  # Beyond any standard price, so a shut unit is 0. Much more would spoil the fit's conditioning.
 
 Units = tuple[Floats, Floats]  # Weights [inputs, units] and biases.
 

@@ -24,17 +24,20 @@ from motbounds.solvers.paths.basis import HedgeBases, StaticBasis
 from motbounds.solvers.paths.hedging import SampledHedge
 from motbounds.solvers.paths.start import first_weights
 
-_POOL = 2**14
+_POOL = 2**14  # Draws made at once, and those stored of a given first date: evenness against memory.
+# A table entry moves few paths and a dense weight moves them all, so the table can learn faster.
 _RATES = {"table": 0.05, "last": 0.003, "last_bias": 0.01, "first": 0.005, "first_bias": 0.005, "second": 0.003}
-_CRITIC_RATE = 0.01
-_LAST_RATE = 0.01
+_CRITIC_RATE = 0.01  # Above the dense layers' rates, so that the critic keeps up with the maps.
+_LAST_RATE = 0.01  # As a share of the first: low enough to settle, yet still correcting.
 # Strong at first, or every map can collapse onto staying put. Weak at last, or its noise drowns the payoff.
 _DAMPING = (15.0, 2.0)
-_DUAL_RATE = 0.036
-_ERROR_DECAY = 0.7
-_RIDGE = 0.03
-_BLUR = (0.2, 0.02)
-_EXCESS = 0.1
+_DUAL_RATE = 0.036  # Faster potentials meet the marginals sooner, until the players cycle.
+_ERROR_DECAY = 0.7  # Averages the damped error over steps: less noise, more lag.
+_RIDGE = 0.03  # Options are nearly collinear. Less ridge resolves finer errors, and amplifies noise.
+_BLUR = (0.2, 0.02)  # In standard units: wide at first to find jumps, narrow at last for little bias.
+_EXCESS = 0.1  # The charge for aiming outside the domain, where a clipped target has no slope to bring it back.
+_BETAS = (0.7, 0.98)  # Shorter than is usual for Adam: momentum feeds the cycling of a saddle point.
+_PAIRED = 24  # Up to this many assets every covariance is enforced. Their number grows as the square.
 
 
 class TrainingSize(NamedTuple):
@@ -102,10 +105,10 @@ class PathGame:
         for name, rate in rates.items():
             groups.append({"params": [net[name].requires_grad_() for net in self._nets], "lr": rate})
         self._rates = [_CRITIC_RATE, *rates.values()]
-        self._adam = torch.optim.Adam(groups, betas=(0.7, 0.98), eps=1e-10, fused=True)
-        baskets = min(6 + 2 * assets, 32)
+        self._adam = torch.optim.Adam(groups, betas=_BETAS, eps=1e-10, fused=True)
+        baskets = min(6 + 2 * assets, 32)  # More pin the joint law down better, and slow every step.
         self._potentials = [
-            _Potential(bases.static(date, size.strikes, baskets, assets <= 24), bases.typical[:, date], device)
+            _Potential(bases.static(date, size.strikes, baskets, assets <= _PAIRED), bases.typical[:, date], device)
             for date in range(self._first, dates)
         ]
         self._frame = _tensor(problem.centre, device), _tensor(problem.spread, device)
@@ -184,9 +187,8 @@ class PathGame:
             landed.register_hook(lambda slope: slope.nan_to_num(0.0, 0.0, 0.0))
         payoff = self._problem.payoff((self._frame[0] + self._frame[1] * landed).clamp(*self._domain))
         known = self._memory.of_standard(landed.flatten(0, 1), *self._frame)
-        return self._factor * payoff - hedge_pays(self._layers, self._outputs, aimed.flatten(0, 1), known).view(
-            payoff.shape
-        )
+        pays = hedge_pays(self._layers, self._outputs, aimed.flatten(0, 1), known)
+        return self._factor * payoff - pays.view(payoff.shape)
 
     def _blurred(self, z: Tensor, rate: float) -> Tensor:
         """A jump has no gradient, so the slope is a difference in a random direction, over a shrinking distance."""

@@ -20,22 +20,25 @@ from motbounds.solvers.paths.basis import HedgeBases
 from motbounds.solvers.paths.deltas import LONG_PATH, delta_layer
 from motbounds.solvers.paths.search import ShortfallSearch, as_double
 
-STANDARD_ERRORS = 3.0
+STANDARD_ERRORS = 3.0  # Of the sampled option prices, added to the cost so that noise seldom understates it.
 
-_SEARCHED = 768
-# Late rounds search nearly as hard as the audit, since what is left for that is covered dearly. A rushed fit does not.
+_SEARCHED = 768  # Paths in a search. More find rarer shortfalls, in proportionally more time.
+# Late rounds search nearly as hard as the audit, whose own cover is expensive. A rushed fit does not.
 _LATE, _FEW_ROUNDS = 0.65, 8
-_NEWTON_STEPS = 20
-_WIDE = 0.003
+_NEWTON_STEPS = 20  # A round's. The next round changes the pool, so solving more exactly is wasted.
+_WIDE = 0.003  # The weight of far paths in the metric: it tames holdings that usual paths do not see.
 _SLACK = (0.02, 0.0004)  # The usual shortfall that the fit allows a path, in the first round and the last.
-_TRUST = (0.02, 0.2)
-_CUSHION = 4.0
-_KEEP = 3000
-_REPLICATES = 8
-_AUDITS = 10
-_QUIET = 3
-_NOTHING = 0.002
-_OVERBUY = 1.3
+_TRUST = (0.02, 0.2)  # The proximal weight, first and last. More moves slowly, but opens fewer new shortfalls.
+_CUSHION = 4.0  # In slacks, spent on options: a small sure cost in place of a large one in cash.
+_MOST_CUSHION = 3.0  # Of any one option, or one that is nearly free would be bought without limit.
+_KEEP = 3000  # The tightest paths kept between rounds. With fewer, old shortfalls return; more slow the fit.
+_REPLICATES = 8  # Independent pricings of the basket options: about the fewest that give a standard error.
+_AUDITS = 10  # Searches in an audit, at the most. The margin pays for what they leave unsettled.
+_QUIET = 3  # One search can miss by luck, so an audit ends only after this many in a row find nothing.
+_NOTHING = 0.002  # In units. A smaller shortfall is cheaper to cover with cash than to search for.
+_UNSEEN = 2  # Times what the last searches still found, in cash: a higher cost against a shortfall missed.
+_OVERBUY = 1.3  # A patch is bought with room to spare, since worse paths lie near those that were found.
+_LEAST_UNIT = 0.02  # Of the payoff's size. A payoff that is replicated would otherwise have noise for a unit.
 
 
 class Richness(NamedTuple):
@@ -58,10 +61,8 @@ class SampledHedge:
 
     def mispriced(self, bases: HedgeBases, paths: Floats) -> float:
         """Its mean pay on the paths, less its cost: nothing, under any model that meets the marginals."""
-        parts = np.array_split(paths, 1 + len(paths) // 2048)
-        pays = sum(
-            hedge_pays(self.layers, self.outputs, bases.problem.standard(p), bases.memory(p)).sum() for p in parts
-        )
+        parts, standard = np.array_split(paths, 1 + len(paths) // 2048), bases.problem.standard
+        pays = sum(hedge_pays(self.layers, self.outputs, standard(p), bases.memory(p)).sum() for p in parts)
         return pays / len(paths) + self.cash - self.cost
 
 
@@ -73,7 +74,7 @@ class Span:
         dates, assets = problem.shape
         centre, spread = (as_double(part, device) for part in (problem.centre, problem.spread))
         self._memory = partial(bases.memory.of_standard, centre=centre, spread=spread)
-        pairs = dates * assets**2 <= 600
+        pairs = dates * assets**2 <= 600  # Beyond this, a holding for each pair would crowd out the options.
         strikes, baskets = _affordable(bases, richness, pairs)
         self.statics = [bases.static(date, strikes, baskets, pairs, tails=strikes > 3) for date in range(dates)]
         steps = range(dates - 1 if problem.martingale else 0)
@@ -82,23 +83,19 @@ class Span:
         masks = [np.ones((len(basis.prices), 1), dtype=bool) for basis in self.statics] + [mask for _, mask in deltas]
         self._masks = [torch.as_tensor(mask, device=device) for mask in masks]
         self._layers = [layer.converted(lambda array: as_double(array, device)) for layer in self.layers]
-        prices = [
-            np.ones(1),
-            *(basis.prices for basis in self.statics),
-            np.zeros(sum(mask.sum() for _, mask in deltas)),
-        ]
+        costless = np.zeros(sum(mask.sum() for _, mask in deltas))
+        prices = [np.ones(1), *(basis.prices for basis in self.statics), costless]
         self.prices = as_double(np.concatenate(prices), device)
         options = [b.is_exact & (np.arange(len(b.prices)) >= b.layer.linear + b.layer.squares) for b in self.statics]
-        self._is_option = torch.as_tensor(np.concatenate([[False], *options, prices[-1] != 0]), device=device)
+        self._is_option = torch.as_tensor(np.concatenate([[False], *options, costless != 0]), device=device)
 
     def cushion(self, budget: float) -> Tensor:
         """Holdings that cost at most `budget`, spread evenly over the options on single assets.
 
         That buys most of the cheapest, far out of the money, where a fit errs most and cash is an expensive cover.
         """
-        return torch.where(self._is_option, budget / (self._is_option.sum() * self.prices + 1e-300), 0.0).clamp(
-            0.0, 3.0
-        )
+        each = budget / (self._is_option.sum() * self.prices + 1e-300)
+        return torch.where(self._is_option, each, 0.0).clamp(0.0, _MOST_CUSHION)
 
     def patch(self, z: Tensor, short: Tensor) -> Tensor:
         """The cheapest options on single assets to buy, beside cash, to make up these shortfalls. Options only add
@@ -118,9 +115,8 @@ class Span:
         parts = [torch.ones_like(z[:, 0, :1]), *(self._layers[date](z[:, date]) for date in range(dates))]
         for date, (layer, mask) in enumerate(zip(self._layers[dates:], self._masks[dates:], strict=True)):
             unit, asset = mask.nonzero().T
-            parts.append(
-                delta_units(layer, z[:, : date + 1], memory)[:, unit] * (z[:, date + 1] - z[:, date])[:, asset]
-            )
+            units = delta_units(layer, z[:, : date + 1], memory)
+            parts.append(units[:, unit] * (z[:, date + 1] - z[:, date])[:, asset])
         return torch.cat(parts, 1)
 
     def outputs(self, holdings: Tensor) -> list[Tensor]:
@@ -157,7 +153,7 @@ class Superhedger:
         rows = Span(bases, Richness(6, 4, 400), device).instruments(as_double(problem.standard(paths), device))
         values = as_double(problem.refuse_faults(paths).copy(), device)
         rest = values - rows @ _fitted(rows, values)
-        self.unit = max(2 * float(rest.std()), 0.02 * problem.size)
+        self.unit = max(2 * float(rest.std()), _LEAST_UNIT * problem.size)
         self._search = ShortfallSearch(problem, bases.typical, bases.rng, device)
         self._frame = [as_double(part, device) for part in (problem.centre, problem.spread)]
         self._domain = as_double(np.moveaxis(problem.domain, -1, 0), device)
@@ -183,7 +179,7 @@ class Superhedger:
         metric = rows.T @ rows / len(rows)
         wide = span.instruments(search.starts(seeds, 2048))
         metric += _WIDE * wide.T @ wide / len(wide)
-        metric += torch.diag(0.01 * metric.diag() + 1e-5)
+        metric += torch.diag(0.01 * metric.diag() + 1e-5)  # A ridge, for collinear instruments.
         holdings = _fitted(rows, self._pays(usual))
         pool = torch.cat([seeds, self._pool])
         rows, payoffs = span.instruments(pool), self._payoff(pool)
@@ -212,7 +208,7 @@ class Superhedger:
         """
         search, seeds = self._search, self._pool
         unpatched = self._shortfall(span.pays(fitted))
-        found, _ = search.refine(unpatched, seeds[unpatched(seeds).topk(400).indices], 30, 0.02)
+        found, _ = search.refine(unpatched, seeds[unpatched(seeds).topk(400).indices], steps=30, stride=0.02)
         patch = torch.zeros_like(fitted)
         increases: list[float] = []
         while True:
@@ -228,7 +224,7 @@ class Superhedger:
             increases.append(max(float(most.max()) - covered, 0.0))
         self._pool, holdings = torch.cat([self._pool, found]), fitted + patch
         # What the last searches still found shows how much another might.
-        margin = covered + 2 * max(increases[-_QUIET:]) + _NOTHING
+        margin = covered + _UNSEEN * max(increases[-_QUIET:]) + _NOTHING
         return self.priced(span, holdings, margin)
 
     def priced(self, span: Span, holdings: Tensor, margin: float = 0.0) -> SampledHedge:

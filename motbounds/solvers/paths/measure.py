@@ -12,9 +12,9 @@ from motbounds.problem.problem import Problem
 from motbounds.solution.legs.network import NetworkMaps
 from motbounds.solvers.paths.basis import StaticBasis
 
-_CHUNK = 1024
-_BASKETS = 24
-_SCORES = np.linspace(-2.5, 2.5, 21)
+_CHUNK = 1024  # Paths evaluated at once, which bounds the memory used.
+_BASKETS = 24  # Random tests of a joint law. More see more of the dependence, and each needs a sort of the draws.
+_SCORES = np.linspace(-2.5, 2.5, 21)  # The strikes tested. Further out, too few draws land to judge.
 _NOISE = 1.5  # Times a price's deviation over the root of the draws: what drawing alone explains in a call.
 
 

@@ -14,7 +14,7 @@ from motbounds.solvers import device as devices
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.paths.basis import HedgeBases
 from motbounds.solvers.paths.game import PathGame, TrainingSize
-from motbounds.solvers.paths.hedging import Richness, SampledHedge, Span, Superhedger
+from motbounds.solvers.paths.hedging import STANDARD_ERRORS, Richness, SampledHedge, Span, Superhedger
 from motbounds.solvers.paths.measure import MeasuredMaps, draw_paths, measure
 from motbounds.solvers.paths.start import untrained_maps
 from motbounds.solvers.task import Task
@@ -28,18 +28,26 @@ class Run(NamedTuple):
     draws: int
 
 
-_PLAIN = (Richness(0, 0, 500), 8)
-RUNS = (
+_PLAIN = (Richness(0, 0, 500), 8)  # Forwards and squares alone: quick, and exact for some payoffs.
+RUNS = (  # Each costs several times the last, and runs only while a gap is open.
     Run((_PLAIN, (Richness(14, 8, 500), 20)), TrainingSize(700, 256, 4, 3, 12), 2**16),
     Run(((Richness(24, 16, 900), 36),), TrainingSize(1800, 256, 6, 3, 18), 2**17),
     Run(((Richness(36, 28, 1500), 50),), TrainingSize(4000, 512, 8, 3, 24), 2**17),
 )
 # For a side that is never reported, and is needed only to know the width.
 _ROUGH = Run(((Richness(8, 4, 300), 8),), TrainingSize(250, 256, 4, 3, 10), 2**14)
-_PENALTY_GROWTH, _USABLE_MISS = 2.5, 0.2
-_NO_WIDTH = 2e-3
-_REPLICATED = 0.1
-_LATE_DRAWS = 2**13
+_PENALTY_GROWTH = 2.5  # After maps miss the marginals. More meets them sooner, and drowns the payoff in noise.
+_USABLE_MISS = 0.2  # Maps that miss by more give paths that would mislead the next hedge's fit.
+_NO_WIDTH = 2e-3  # Of the payoff's size. Searched hedges cannot resolve a narrower interval.
+_LEAST_WIDTH = 0.01  # Of the hedges' width: the scale when maps reach none, which would otherwise be zero.
+_REPLICATED = 0.1  # Of the payoff's size: the most that least squares may leave of a payoff with no width.
+_LATE_DRAWS = 2**13  # To measure maps after the deadline: a noisier value, but soon.
+_MOST_PRICES = 2**22  # Roughly, in all the paths drawn to measure maps. It bounds the memory used.
+_SLOWDOWN = 2.5  # A richer run needs about this many times the last one's seconds.
+_HEDGING, _TRAINING = 0.45, 0.85  # Shares of the time left at each stage. The rest is for audits and measuring.
+_ROUGH_TIME, _LAST_START = 0.2, 0.8  # Of the time limit: for the width alone, and after which a run is too rushed.
+_GRACE = 0.4  # The share of its time before a schedule may skip. Less would let a machine's speed change results.
+_MISS_WEIGHT = 10  # Maps that miss the marginals can come nearer a loose hedge than true ones, so a miss counts more.
 
 
 def _schedule(steps: int, seconds: float, clock: Clock) -> Iterator[float]:
@@ -47,7 +55,7 @@ def _schedule(steps: int, seconds: float, clock: Clock) -> Iterator[float]:
     began = clock.seconds
     for step in range(steps):
         clock.past_deadline()
-        late = ((clock.seconds - began) / max(seconds, 1e-9) - 0.4) / 0.6
+        late = ((clock.seconds - began) / max(seconds, 1e-9) - _GRACE) / (1 - _GRACE)
         yield min(max(step / max(steps - 1, 1), late), 1.0)
         if late >= 1:
             return
@@ -56,10 +64,10 @@ def _schedule(steps: int, seconds: float, clock: Clock) -> Iterator[float]:
 class _Side:
     """The best hedge and the best maps so far for one side."""
 
-    def __init__(self, bases: HedgeBases, name: SideName, settings: Solver, device: torch.device, clock: Clock) -> None:
-        self._bases, self._sign, self._settings, self._device, self._clock = bases, SIGNS[name], settings, device, clock
-        self._rng = bases.rng
-        self._paths = draw_paths(bases.problem, untrained_maps(bases), 4096, self._rng)
+    def __init__(self, problem: Problem, name: SideName, settings: Solver, device: torch.device, clock: Clock) -> None:
+        self._sign, self._settings, self._device, self._clock = SIGNS[name], settings, device, clock
+        self._bases = bases = HedgeBases(problem, np.random.default_rng([settings.seed, self._sign > 0]))
+        self._paths = draw_paths(problem, untrained_maps(bases), 4096, bases.rng)
         self._hedger = Superhedger(bases, self._sign, self._paths, device)
         self.unit = self._hedger.unit
         self.hedges: list[SampledHedge] = []
@@ -68,34 +76,33 @@ class _Side:
         self._fits: tuple[tuple[Richness, int], ...] = ()
 
     def run(self, run: Run, deadline: float, report: Callable[[float, str], None]) -> None:
-        clock, hedger, problem = self._clock, self._hedger, self._bases.problem
+        clock, hedger, problem, rng = self._clock, self._hedger, self._bases.problem, self._bases.rng
         began = clock.seconds
         # A richer hedge that is rushed costs more than the last, so without the time the last is fitted again.
-        if not self.hedges or deadline - began >= 2.5 * self._seconds:
+        if not self.hedges or deadline - began >= _SLOWDOWN * self._seconds:
             self._fits = run.hedges
         fits, self._fits = self._fits, self._fits[-1:]
         for index, (richness, rounds) in enumerate(fits):
             report(0.45 * index / len(fits), "searching for a hedge")
             if self.hedges and clock.seconds >= deadline:
                 break
-            seconds = (deadline - clock.seconds) * 0.45 * rounds / sum(count for _, count in fits[index:])
+            seconds = (deadline - clock.seconds) * _HEDGING * rounds / sum(count for _, count in fits[index:])
             span = Span(self._bases, richness, self._device)
             fitted = hedger.fit(span, self._paths, _schedule(rounds, seconds, clock))
-            self.hedges.append(
-                hedger.priced(span, fitted) if run is _ROUGH else hedger.audited(span, fitted, clock.past_deadline)
-            )
+            hedge = hedger.priced(span, fitted) if run is _ROUGH else hedger.audited(span, fitted, clock.past_deadline)
+            self.hedges.append(hedge)
         if self.models and clock.seconds >= deadline:
             return
         hedge, size = self.hedge, self._size(run.size)
         game = PathGame(self._bases, self._sign, self.unit, hedge, size, self._device)
-        for progress in _schedule(size.steps, 0.85 * (deadline - clock.seconds), clock):
+        for progress in _schedule(size.steps, _TRAINING * (deadline - clock.seconds), clock):
             report(0.45 + 0.5 * progress, "training")
             game.step(progress)
         report(0.95, "measuring the maps")
         draws = _LATE_DRAWS if clock.seconds >= deadline else run.draws
-        draws = min(draws, 2**22 >> problem.centre.size.bit_length() - 1)
+        draws = min(draws, _MOST_PRICES >> problem.centre.size.bit_length() - 1)
         mispriced = partial(hedge.mispriced, self._bases)
-        model = measure(problem, game.maps(), game.potentials(), lambda p: self._sign * mispriced(p), draws, self._rng)
+        model = measure(problem, game.maps(), game.potentials(), lambda p: self._sign * mispriced(p), draws, rng)
         self.models.append(model)
         self._seconds = max(self._seconds, clock.seconds - began)
         if model.miss > self._settings.tolerance:
@@ -137,9 +144,8 @@ class _Side:
             )
             for model in self.models
         ]
-        # Maps that miss the marginals can come nearer a loose hedge than true ones, so a miss counts for more.
         tolerance = self._settings.tolerance
-        return min(each, key=lambda one: (one.distance(scale) > tolerance, one.gap / scale + 10 * one.miss))
+        return min(each, key=lambda one: (one.distance(scale) > tolerance, one.gap / scale + _MISS_WEIGHT * one.miss))
 
 
 def solve(problem: Problem, task: Task) -> Solved:
@@ -148,33 +154,31 @@ def solve(problem: Problem, task: Task) -> Solved:
 
 
 def _solve(problem: Problem, sides: list[SideName], settings: Solver, device: torch.device, clock: Clock) -> Solved:
-    bases = {
-        name: HedgeBases(problem, np.random.default_rng([settings.seed, sign > 0])) for name, sign in SIGNS.items()
-    }
-    both = {name: _Side(bases[name], name, settings, device, clock) for name in SIGNS}
+    both = {name: _Side(problem, name, settings, device, clock) for name in SIGNS}
     for name in SIGNS.keys() - sides:
-        both[name].run(_ROUGH, 0.2 * settings.time_limit, lambda *_: clock.advance(0.0, "measuring the width"))
+        both[name].run(_ROUGH, _ROUGH_TIME * settings.time_limit, lambda *_: clock.advance(0.0, "measuring the width"))
     pending = list(sides)
+
+    def report(count: int, name: SideName, within: float, stage: str) -> None:
+        done = (pending.index(name) + within) / len(pending)
+        clock.advance(1 - 0.4**count * (1 - 0.6 * done), f"{stage}, {name} side, run {count + 1}")
+
     for count, run in enumerate(RUNS):
         for index, name in enumerate(pending):
-
-            def report(within: float, stage: str, count: int = count, index: int = index, name: str = name) -> None:
-                done = (index + within) / len(pending)  # noqa: B023
-                clock.advance(1 - 0.4**count * (1 - 0.6 * done), f"{stage}, {name} side, run {count + 1}")
-
-            both[name].run(run, clock.seconds + (settings.time_limit - clock.seconds) / (len(pending) - index), report)
+            deadline = clock.seconds + (settings.time_limit - clock.seconds) / (len(pending) - index)
+            both[name].run(run, deadline, partial(report, count, name))
         scale = _scale(problem, list(both.values()))
         found = {name: both[name].bound(scale) for name in sides}
         pending = [name for name in sides if found[name].distance(scale) > settings.tolerance]
-        if not pending or clock.seconds >= 0.8 * settings.time_limit:
+        if not pending or clock.seconds >= _LAST_START * settings.time_limit:
             break
     return Solved(found, scale, str(device))
 
 
 def _scale(problem: Problem, sides: list[_Side]) -> float:
     """The width that the maps reach. If the hedges leave none they fix the price, and only the maps are judged."""
-    outer = sum(side.hedge.cost - 3 * side.hedge.standard_error for side in sides)
+    outer = sum(side.hedge.cost - STANDARD_ERRORS * side.hedge.standard_error for side in sides)
     # A rough side's hedge is not audited, so a least-squares fit must also come close to the payoff.
     if outer <= _NO_WIDTH * problem.size and all(side.unit <= _REPLICATED * problem.size for side in sides):
         return problem.size
-    return max(sum(side.reached for side in sides), 0.01 * outer)
+    return max(sum(side.reached for side in sides), _LEAST_WIDTH * outer)

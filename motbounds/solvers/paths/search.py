@@ -11,7 +11,9 @@ from motbounds.problem.problem import Problem
 
 Shortfall = Callable[[Tensor], Tensor]  # Of paths [n, dates, assets] in standard units.
 
-_MOST_JUMPS, _JUMPED_PRICES = 100, 2000
+_MOST_JUMPS, _JUMPED_PRICES = 100, 2000  # A long path gets fewer jumps, so that a search takes about as long.
+_SHRINK, _GROW = 0.5, 1.2  # Rprop's usual factors: a stride settles on a kink faster than it grows.
+_CLIMB, _STRIDE = 14, 0.15  # Steps up the slope, and the first one's length: together they cross the body of a law.
 
 
 def as_double(array: Floats, device: torch.device) -> Tensor:
@@ -47,8 +49,8 @@ class ShortfallSearch:
         """Each path with some prices changed, from one to all: redrawn, borrowed, sent to an end, held or nudged."""
         count, size = len(z), z[0].numel()
         way, side, level = self._random(count, 1, 1), self._random(*z.shape), self._random(*z.shape)
-        nudge = (2 * side - 1) * 10 ** (0.3 - 3.3 * self._random(count, 1, 1))
-        choices = (
+        nudge = (2 * side - 1) * 10 ** (0.3 - 3.3 * self._random(count, 1, 1))  # From 0.001 to 2, evenly in the log.
+        choices = (  # Cumulative probabilities. No one way finds every kind of shortfall, so each gets a share.
             (0.2, self.pick(self._typical, count)),
             (0.35, torch.lerp(self._low, self._high, side)),
             (0.45, torch.where(side < 0.5, self._low, self._high)),
@@ -58,7 +60,7 @@ class ShortfallSearch:
         other = z + nudge
         for limit, choice in reversed(choices):
             other = torch.where(way < limit, choice, other)
-        # Half the time an asset moves alike at all later dates, which leaves its later steps as they were.
+        # Sometimes an asset moves alike at all later dates, which leaves its later steps as they were.
         share = size ** (self._random(count, 1, 1) ** 2 - 1)
         change = (other - z) * ((level < share) | (level == level.amin((1, 2), keepdim=True)))
         return self.allowed(z + torch.where(self._random(count, 1, 1) < 0.3, change.cumsum(1), change))
@@ -85,7 +87,7 @@ class ShortfallSearch:
         varied = self.varied(self.pick(seeds, count - 3 * eighth))
         return self.allowed(torch.cat([varied, self.pick(self._typical, eighth), anywhere]))
 
-    def refine(self, shortfall: Shortfall, z: Tensor, steps: int, stride: float = 0.1) -> tuple[Tensor, Tensor]:
+    def refine(self, shortfall: Shortfall, z: Tensor, steps: int, stride: float) -> tuple[Tensor, Tensor]:
         """The best point that each path meets on its way up, and its shortfall.
 
         Each price has its own stride, which grows while its slope keeps its sign. That settles on kinks too.
@@ -99,7 +101,7 @@ class ShortfallSearch:
             assert at.grad is not None
             best, most = _better(best, most, at.detach(), values.detach())
             slope = at.grad.nan_to_num().sign()
-            strides = (strides * torch.where(slope * before < 0, 0.5, 1.2)).clamp_(max=1.0)
+            strides = (strides * torch.where(slope * before < 0, _SHRINK, _GROW)).clamp_(max=1.0)
             z, before = (z + strides * slope).clamp(self._low, self._high), slope
         return best, most
 
@@ -118,7 +120,7 @@ class ShortfallSearch:
             values = torch.cat([shortfall(part) for part in drawn.split(count)])
         z = torch.cat([drawn[values.topk(count // 2).indices], self.starts(seeds, count // 2)])
         for done in range(effort):
-            z, most = self.refine(shortfall, z, 14, 0.15 * 0.4 ** (done % 4))
+            z, most = self.refine(shortfall, z, _CLIMB, _STRIDE * 0.4 ** (done % 4))
             z, most = self.jump(shortfall, z, most, 6 + min(z[0].numel() // 3, 12) * (effort > 1))
             if done >= effort // 2 and done + 1 < effort:
                 # Late on, the search leaves the mildest paths for variations of the worst.

@@ -10,10 +10,11 @@ from motbounds.solution.legs.formulas import SCORE_REACH
 from motbounds.solution.legs.network import NetworkMaps
 from motbounds.solvers.paths.basis import HedgeBases, spaced
 
-_HIDDEN = 48
-_KNOTS = 14
-_QUANTILES = 221
+_HIDDEN = 48  # Units a layer. More fit richer dependence on the past, and slow every step.
+_KNOTS = 14  # Of each asset's own table. With more, each sees too few of a step's paths.
+_QUANTILES = 221  # One every 0.05 of a normal score: the stored size against the error of interpolation.
 _SHARED = 0.5  # The part of a step's size that the shared branches start with, beside the assets' own moves.
+_FIRST_BRANCHES, _FIRST_NOISE = 0.4, 0.9  # A free first date's mix. Mostly noise is smooth; the squares sum to about 1.
 
 
 def first_weights(bases: HedgeBases, date: int, branches: int, own: int) -> Arrays:
@@ -44,8 +45,8 @@ def first_weights(bases: HedgeBases, date: int, branches: int, own: int) -> Arra
         shared *= _SHARED
         net["table"][:, 0] = np.sqrt(1 - _SHARED**2) * _spread(own)[:, None, None]
     if not date:
-        shared *= 0.4
-        net["table"][:, 0] = 0.4 * net["table"][:, 0] + 0.9 * net["knots"][:, None, None]
+        shared *= _FIRST_BRANCHES
+        net["table"][:, 0] = _FIRST_BRANCHES * net["table"][:, 0] + _FIRST_NOISE * net["knots"][:, None, None]
     net["last_bias"] = np.concatenate([shared, np.zeros((assets + 1, branches))]).reshape(-1, 1)
     for asset in range(assets):
         if (atoms := problem.atoms.get((date, asset))) is not None:
@@ -56,7 +57,7 @@ def first_weights(bases: HedgeBases, date: int, branches: int, own: int) -> Arra
 def untrained_maps(bases: HedgeBases) -> NetworkMaps:
     """Only for drawing paths: a first date that is given has no pool here."""
     problem = bases.problem
-    branches, own = (8, 5) if problem.centre.size <= 40 else (4, 3)
+    branches, own = (8, 5) if problem.centre.size <= 40 else (4, 3)  # Fewer on long paths, to save time.
     nets = [first_weights(bases, date, branches, own) for date in range(len(problem.dates))]
     return NetworkMaps(nets, problem.centre, problem.spread, bases.memory)
 

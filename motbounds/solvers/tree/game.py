@@ -16,11 +16,11 @@ from motbounds.arrays import Floats
 from motbounds.solvers.tree.program import TreeHedge
 from motbounds.solvers.tree.tree import Tree
 
-_MAPS_RATE = 0.5
-_DUAL_RATE = 0.3
+_MAPS_RATE = 0.5  # Logits gained a step by a payoff of the usual size. More sharpens the plan sooner, but overshoots.
+_DUAL_RATE = 0.3  # The share of each correction that the multipliers keep. More, and the players cycle.
 _LEAST_LOGIT = -60.0  # A path that has fallen out of use can come back in a bounded number of steps.
-_MOST_TILT = 2.0
-_SETTLING = 12
+_MOST_TILT = 2.0  # In logits. A longer Newton step overshoots where a row's mass sits on few atoms.
+_SETTLING = 12  # Tilts that remove a plan's drift. Each costs a pass over every path.
 
 
 class TreeGame:

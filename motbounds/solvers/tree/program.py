@@ -35,9 +35,8 @@ class TreeHedge:
         rounding = 1e-13 * float(np.abs(pays).max() + np.abs(payoff).max())
         short = (payoff - pays).reshape(tree.shape[0], -1).max(axis=1) + rounding
         static[0] += short.max() if tree.problem.dates[0].has_free_dependence else short
-        return cls(
-            static, delta, sum(float(own @ masses) for own, masses in zip(static, tree.independent, strict=True))
-        )
+        cost = sum(float(own @ masses) for own, masses in zip(static, tree.independent, strict=True))
+        return cls(static, delta, cost)
 
     @classmethod
     def cash(cls, tree: Tree, payoff: Floats) -> "TreeHedge":
