@@ -29,7 +29,7 @@ def draw(sides: Mapping[SideName, tuple[Side, Solution]]) -> Figure:
     figure = pyplot.figure(figsize=size, layout="constrained")
     parts = figure.subfigures(len(rows), squeeze=False)[:, 0]
     for part, panels, (name, (side, _)) in zip(parts, rows, sides.items(), strict=True):
-        part.suptitle(f"{name.capitalize()} bound: {side_text(side)}", fontweight="bold")
+        part.suptitle(f"{name.capitalize()} bound: {side_text(side)}", fontweight="bold", fontsize="medium")
         for axes, panel in zip(part.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
             panel(axes)
             axes.spines[["top", "right"]].set_visible(False)
@@ -44,7 +44,7 @@ def _panels(solution: Solution) -> list[Callable[[Axes], None]]:
     panels: list[tuple[object, Callable[[Axes], None]]] = [
         (assets > 1, partial(_dependence, paths)),
         (dates > 2, partial(_paths, paths)),
-        (dates > 1, partial(_maps, solution) if solution.two_dates else partial(_last_step, paths)),
+        (dates > 1, partial(_maps, solution, paths) if solution.two_dates else partial(_last_step, paths)),
         (single, partial(_static, single, paths)),
         (joint, partial(_joint_static, joint)),
         (solution.two_dates, partial(_delta, solution, paths)),
@@ -56,24 +56,37 @@ def _name(date: int, asset: int, paths: Floats) -> str:
     return f"s{date + 1}" + f"[{asset}]" * (paths.shape[2] > 1)
 
 
-def _maps(solution: Solution, axes: Axes) -> None:
+def _maps(solution: Solution, paths: Floats, axes: Axes) -> None:
     maps = solution.maps()
-    weights = np.array(maps.weights)
-    points, is_taken = np.broadcast_to(np.c_[maps.points], weights.shape), weights > _FAINTEST
-    area = 16 if len(points) > 30 else 120
-    axes.scatter(points[is_taken], np.array(maps.targets)[is_taken], area * weights[is_taken], linewidths=0)
+    targets, weights = np.array(maps.targets), np.array(maps.weights)
+    points = np.broadcast_to(np.c_[maps.points], weights.shape)
+    is_taken = (weights > _FAINTEST) & _among(points, paths[:, 0]) & _among(targets, paths[:, 1])
+    area = 16 if len(points) > 100 else 60
+    axes.scatter(points[is_taken], targets[is_taken], area * weights[is_taken], linewidths=0)
     axes.set(title="Maps, with area for probability", xlabel="s1", ylabel="s2")
+
+
+def _among(prices: Floats, drawn: Floats) -> Floats:
+    """Within the range that was drawn: quotes leave a trace of probability at huge prices."""
+    margin = 1e-9 * np.abs(drawn).max()
+    return (prices >= drawn.min() - margin) & (prices <= drawn.max() + margin)
+
+
+def _cloud(x: Floats, y: Floats, axes: Axes) -> None:
+    """Draws that coincide, as those of atoms do, make one larger dot."""
+    points, counts = np.unique(np.c_[x, y], axis=0, return_counts=True)
+    axes.scatter(points[:, 0], points[:, 1], 5 * np.sqrt(counts), alpha=0.5, linewidths=0)
 
 
 def _last_step(paths: Floats, axes: Axes) -> None:
     last = paths.shape[1] - 1
-    axes.scatter(paths[:, last - 1, 0], paths[:, last, 0], 5, alpha=0.4, linewidths=0)
+    _cloud(paths[:, last - 1, 0], paths[:, last, 0], axes)
     axes.set(title="The model's last step", xlabel=_name(last - 1, 0, paths), ylabel=_name(last, 0, paths))
 
 
 def _dependence(paths: Floats, axes: Axes) -> None:
     last = paths.shape[1] - 1
-    axes.scatter(paths[:, last, 0], paths[:, last, 1], 5, alpha=0.4, linewidths=0)
+    _cloud(paths[:, last, 0], paths[:, last, 1], axes)
     axes.set(title="The first two assets", xlabel=_name(last, 0, paths), ylabel=_name(last, 1, paths))
 
 
@@ -105,7 +118,7 @@ def _static(positions: list[StaticPosition], paths: Floats, axes: Axes) -> None:
 
 def _joint_static(positions: list[StaticPosition], axes: Axes) -> None:
     date, assets, prices, values = positions[-1]
-    dots = axes.scatter(prices[:, 0], prices[:, 1], 12, values, linewidths=0)
+    dots = axes.scatter(prices[:, 0], prices[:, 1], 12 if len(values) > 100 else 60, values, linewidths=0)
     axes.figure.colorbar(dots, ax=axes, label="pays")
     x, y = (f"s{date + 1}[{asset}]" for asset in assets[:2])
     axes.set(title="The last static position", xlabel=x, ylabel=y)

@@ -1,6 +1,6 @@
 """A result whose sides take and give arrays."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from pydantic import PrivateAttr
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
 from motbounds.notebook import display
+from motbounds.notebook.extremal import TwoDateExtremal
 from motbounds.notebook.positions import StaticPosition, static_positions
 from motbounds.pricing import Pricing
 from motbounds.solution.solution import Solution
@@ -106,11 +107,16 @@ class Result(Pricing):
         """Whether every side that was solved has converged."""
         return all(side.converged for side in self.sides.values())
 
+    def extremal(self, side: SideName) -> Any:
+        """The side's `Solution`, whose methods reply as the service does."""
+        solution = super().extremal(side)
+        return TwoDateExtremal(solution) if solution.two_dates else solution
+
     def plot(self) -> "Figure":
         """A row for each side: its extremal model, and its hedge."""
         from motbounds.notebook.figure import draw
 
-        return draw({name: (side, self.extremal(name)) for name, side in self.sides.items()})
+        return draw({name: (side, side._solution) for name, side in self.sides.items()})
 
     def __repr__(self) -> str:
         return display.text(self)
