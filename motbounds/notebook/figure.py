@@ -63,10 +63,10 @@ def _maps(solution: Solution, paths: Floats, axes: Axes) -> None:
     is_taken = (weights > _FAINTEST) & _among(points, paths[:, 0]) & _among(targets, paths[:, 1])
     area = 16 if len(points) > 100 else 60
     axes.scatter(points[is_taken], targets[is_taken], area * weights[is_taken], linewidths=0)
-    axes.set(title="Maps, with area for probability", xlabel="s1", ylabel="s2")
+    axes.set(title="Likely maps, with area for probability", xlabel="s1", ylabel="s2")
 
 
-def _among(prices: Floats, drawn: Floats) -> Floats:
+def _among(prices: Floats, drawn: Floats) -> np.ndarray:
     """Within the range that was drawn: quotes leave a trace of probability at huge prices."""
     margin = 1e-9 * np.abs(drawn).max()
     return (prices >= drawn.min() - margin) & (prices <= drawn.max() + margin)
