@@ -1,4 +1,4 @@
-"""Writes the synthetic chain of docs/chains.md: `python examples/make_chain.py > examples/chain.csv`.
+"""Writes the synthetic chain of docs/tutorial.md: `python examples/make_chain.py > examples/chain.csv`.
 
 The asset follows one of two log-normal regimes, which gives a skew and no arbitrage. Quotes are rounded
 outwards to a tick, and one row is crossed and one repeated, as in a real download.
