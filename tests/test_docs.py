@@ -51,7 +51,7 @@ def test_the_example_worked_on_paper_has_the_bounds_stated(payoff, bounds):
 
 
 def prose(page):
-    return FENCE.sub("", page.read_text())
+    return re.sub(r"(?m)^    .*", "", FENCE.sub("", page.read_text()))
 
 
 def anchors(page):
