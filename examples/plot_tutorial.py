@@ -10,7 +10,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 import motbounds
-from motbounds.pricing import Pricing
+from motbounds import Result
 from motbounds.tables import Table, read_table
 
 HERE = Path(__file__).parent
@@ -18,7 +18,7 @@ DATES = [("July 2026", "#c8601a"), ("January 2027", "#1f4e8c")]
 PRICES = (55.0, 155.0)  # Nearly all of both laws.
 
 
-def quotes(table: Table, result: Pricing) -> Figure:
+def quotes(table: Table, result: Result) -> Figure:
     figure, panel = plt.subplots(figsize=(8, 3.8), layout="constrained")
     chain = table.chain
     for used, (name, colour) in zip(result.expiries, DATES, strict=True):
@@ -32,7 +32,7 @@ def quotes(table: Table, result: Pricing) -> Figure:
     return figure
 
 
-def trades(result: Pricing) -> Figure:
+def trades(result: Result) -> Figure:
     figure, (options, delta) = plt.subplots(1, 2, figsize=(10, 3.8), width_ratios=(3, 2), layout="constrained")
     hedge = result.extremal("upper").hedge()
     for used, (name, colour), shift in zip(result.expiries, DATES, (-0.55, 0.55), strict=True):
@@ -49,14 +49,14 @@ def trades(result: Pricing) -> Figure:
     return figure
 
 
-def surplus(result: Pricing) -> Figure:
+def surplus(result: Result) -> Figure:
     figure, panel = plt.subplots(figsize=(7, 5.2), layout="constrained")
-    upper = result.extremal("upper")
+    upper = result.upper
     s1, s2 = np.meshgrid(np.linspace(*PRICES, 300), np.linspace(*PRICES, 300))
-    pays = np.reshape(upper.pays(np.c_[s1.ravel(), s2.ravel()].tolist()).pays, s1.shape)
+    pays = upper.hedge(np.c_[s1.ravel(), s2.ravel()]).reshape(s1.shape)
     shading = panel.pcolormesh(s1, s2, pays - np.maximum(s2 - s1, 0), cmap="Blues", norm=PowerNorm(0.5, vmin=0))
     figure.colorbar(shading, label="What the hedge pays, less the payoff")
-    panel.scatter(*np.array(upper.paths(3000).paths).T, s=12, color=DATES[0][1], label="Paths of the extremal model")
+    panel.scatter(*upper.sample(3000).T, s=12, color=DATES[0][1], label="Paths of the extremal model")
     panel.set(xlim=PRICES, ylim=PRICES, xlabel="Price in July, s1", ylabel="Price in January, s2")
     panel.legend(loc="upper left")
     return figure
