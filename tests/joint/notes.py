@@ -15,7 +15,7 @@ def autocallable_bounds(asked, cells):
     """
     note, dates = asked["payoff"], len(asked["marginals"])
     levels = np.array([1.0, note["protection"]])
-    grid = np.exp(np.sinh(np.linspace(-2.4, 2.4, cells)) / 3.2)
+    grid = np.exp(np.sinh(np.linspace(-2.55, 2.55, cells)) / 3.2)
     grid = np.unique([*grid[np.abs(grid[:, None] - levels).min(axis=1) > 1e-3], *levels, *(levels - 1e-5)])
     count, steps = len(grid), sparse.eye(len(grid) - 1, len(grid), 1) - sparse.eye(len(grid) - 1, len(grid))
     spread = (-steps.T @ sparse.diags(1 / np.diff(grid)) @ steps).tocsc()[:, 1:-1]
@@ -33,7 +33,12 @@ def autocallable_bounds(asked, cells):
     pays[-1] = pays[-1] + (grid < 1) * np.where(grid >= note["protection"], 1.0, grid)
     gains = np.concatenate([*pays, np.zeros(2 * (dates - 1) * (count - 2))])
     limits = np.concatenate([*laws, np.full(len(gains) - dates * count, np.inf)]).clip(min=0)
-    problem = {"A_eq": sparse.bmat(rows), "b_eq": 1e3 * np.concatenate(owed), "bounds": np.c_[0 * limits, 1e3 * limits]}
+    problem = {
+        "A_eq": sparse.bmat(rows),
+        "b_eq": 1e3 * np.concatenate(owed),
+        "bounds": np.c_[np.zeros(len(limits)), 1e3 * limits],
+    }
     return {
-        side: -sign * linprog(-sign * gains, method="highs-ds", **problem).fun / 1e3 for side, sign in SIDES.items()
+        side: -sign * linprog(-sign * gains, options={"presolve": False}, **problem).fun / 1e3
+        for side, sign in SIDES.items()
     }
