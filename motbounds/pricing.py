@@ -103,7 +103,8 @@ def price(
     answers: dict[Hashable, tuple[Solved, bool]] = {}
     for index, (identity, (leg, route)) in enumerate(planned.routes.items()):
         own = clock.share(index, len(planned.routes))
-        task = Task(request.sides, settings.model_copy(update={"time_limit": own.limit}), device, own, warm_start or {})
+        limited = settings.model_copy(update={"time_limit": own.limit})
+        task = Task(request.sides, limited, device, own, warm_start or {}, request.solver.method is None)
         with leg.located():
             answers[identity] = route.load()(route.pose(leg.problem), task), own.seconds >= _LATE * own.limit
     parts = [Part(leg, *answers[leg.identity]) for leg in planned.legs]

@@ -1,11 +1,11 @@
-"""Bounds on a payoff over whole boxes of (s1, s2), by affine arithmetic.
+"""Bounds on a payoff over whole boxes of its variables, by affine arithmetic.
 
 Plain intervals overestimate in proportion to a box's size, which would take billions of boxes to check
 a hedge. Carrying a plane through the computation leaves an error in the square of the size wherever the
 payoff is smooth. An interval goes along too: it knows signs exactly, which logs and roots need.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,21 +13,36 @@ import numpy as np
 from motbounds.arrays import Bools, Floats
 from motbounds.payoffs.program import JUMPS, KINKS, Payoff, Step, tie
 
+_ZERO = np.zeros(())
 _ROUNDING = 4 * np.finfo(float).eps
 
 
 class Enclosure(NamedTuple):
-    """On each box, |f - (centre + across * p + along * q)| <= error and low <= f <= high.
+    """On each box, |f - (centre + slopes . p)| <= error and low <= f <= high.
 
-    p and q run over [-1, 1] as s1 and s2 cross the box. Each field has one entry a box, or one for all.
+    p[i] runs over [-1, 1] as variable i crosses the box. Each array has one entry a box, or broadcasts to that.
     """
 
     centre: Floats
-    across: Floats
-    along: Floats
+    slopes: tuple[Floats, ...]
     error: Floats
     low: Floats
     high: Floats
+
+    @property
+    def across(self) -> Floats:
+        return self.slope(0)
+
+    @property
+    def along(self) -> Floats:
+        return self.slope(1)
+
+    def slope(self, variable: int) -> Floats:
+        """A variable past the end of `slopes` is not read."""
+        return self.slopes[variable] if variable < len(self.slopes) else _ZERO
+
+
+Plane = tuple[Floats, tuple[Floats, ...], Floats]  # An enclosure's centre, slopes and error.
 
 
 def enclose(
@@ -45,14 +60,20 @@ def trace(
     payoff: Payoff, s1: tuple[Floats, Floats], s2: tuple[Floats, Floats], lean: float | None = None
 ) -> list[Enclosure]:
     """An enclosure of each step."""
-    zero = np.zeros(())
+    return trace_boxes(payoff.steps, (s1, s2), lean)
+
+
+def trace_boxes(
+    steps: Sequence[Step], boxes: Sequence[tuple[Floats, Floats]], lean: float | None = None
+) -> list[Enclosure]:
+    """The same for a program of any number of variables, each given by its boxes' ends."""
     prices = [
-        Enclosure((s1[0] + s1[1]) / 2, (s1[1] - s1[0]) / 2, zero, _ROUNDING * (abs(s1[0]) + abs(s1[1])), *s1),
-        Enclosure((s2[0] + s2[1]) / 2, zero, (s2[1] - s2[0]) / 2, _ROUNDING * (abs(s2[0]) + abs(s2[1])), *s2),
+        Enclosure((low + high) / 2, (*[_ZERO] * at, (high - low) / 2), _ROUNDING * (abs(low) + abs(high)), low, high)
+        for at, (low, high) in enumerate(boxes)
     ]
     values: list[Enclosure] = []
     with np.errstate(all="ignore"):
-        for step in payoff.steps:
+        for step in steps:
             if step.op == "price":
                 values.append(prices[int(step.number)])
             elif step.op == "constant":
@@ -71,33 +92,51 @@ def _apply(step: Step, args: list[Enclosure], lean: float | None) -> Enclosure:
 
 
 def _between(low: Floats, high: Floats) -> Enclosure:
-    return Enclosure((low + high) / 2, np.zeros(()), np.zeros(()), (high - low) / 2, low, high)
+    return Enclosure((low + high) / 2, (), (high - low) / 2, low, high)
 
 
 def _choose(test: Bools, a: Enclosure, b: Enclosure) -> Enclosure:
-    return Enclosure(*(np.where(test, left, right) for left, right in zip(a, b, strict=True)))
+    slopes = tuple(np.where(test, a.slope(at), b.slope(at)) for at in range(max(len(a.slopes), len(b.slopes))))
+    centre, error, low, high = (np.where(test, a[field], b[field]) for field in (0, 2, 3, 4))
+    return Enclosure(centre, slopes, error, low, high)
 
 
-def _tightened(plane: list[Floats], low: Floats, high: Floats) -> Enclosure:
+def _mixed(*terms: tuple[Floats | float, Enclosure]) -> tuple[Floats, ...]:
+    """The slopes of a weighted sum. A variable that no term reads costs nothing."""
+    slopes = []
+    for at in range(max(len(term.slopes) for _, term in terms)):
+        read = [(weight, term.slope(at)) for weight, term in terms if term.slope(at) is not _ZERO]
+        parts = [slope if isinstance(weight, float) and weight == 1 else weight * slope for weight, slope in read]
+        slopes.append(sum(parts[1:], parts[0]) if parts else _ZERO)
+    return tuple(slopes)
+
+
+def _radius(slopes: tuple[Floats, ...]) -> Floats:
+    return sum((np.abs(slope) for slope in slopes if slope is not _ZERO), _ZERO)
+
+
+def _tightened(plane: Plane, low: Floats, high: Floats) -> Enclosure:
     """Lets the plane narrow the interval, and the interval replace a plane that says less."""
-    centre, across, along, error = plane
-    radius = np.abs(across) + np.abs(along)
+    centre, slopes, error = plane
+    radius = _radius(slopes)
     error = error + _ROUNDING * (np.abs(centre) + radius + error)
     radius = radius + error
     # fmax and fmin pass over NaN, which stands for "unknown" on either side.
     low = np.fmax(np.fmax(low, centre - radius), -np.inf)
     high = np.fmin(np.fmin(high, centre + radius), np.inf)
-    result = Enclosure(centre, across, along, error, low, high)
+    result = Enclosure(centre, slopes, error, low, high)
     useful = np.isfinite(radius) & (error <= 4 * (high - low))
     return result if useful.all() else _choose(useful, result, _between(low, high))
 
 
 def _negate(a: Enclosure) -> Enclosure:
-    return Enclosure(-a.centre, -a.across, -a.along, a.error, -a.high, -a.low)
+    return Enclosure(-a.centre, _mixed((-1.0, a)), a.error, -a.high, -a.low)
 
 
 def _add(a: Enclosure, b: Enclosure) -> Enclosure:
-    return _tightened([x + y for x, y in zip(a[:4], b[:4], strict=True)], a.low + b.low, a.high + b.high)
+    return _tightened(
+        (a.centre + b.centre, _mixed((1.0, a), (1.0, b)), a.error + b.error), a.low + b.low, a.high + b.high
+    )
 
 
 def _subtract(a: Enclosure, b: Enclosure) -> Enclosure:
@@ -110,14 +149,10 @@ def _extremes(corners: list[Floats]) -> tuple[Floats, Floats]:
     return low, np.maximum(np.maximum(first, second), np.maximum(third, fourth))
 
 
-def _product_plane(a: Enclosure, b: Enclosure) -> list[Floats]:
-    radius_a, radius_b = (np.abs(f.across) + np.abs(f.along) + f.error for f in (a, b))
-    return [
-        a.centre * b.centre,
-        a.centre * b.across + b.centre * a.across,
-        a.centre * b.along + b.centre * a.along,
-        np.abs(a.centre) * b.error + np.abs(b.centre) * a.error + radius_a * radius_b,
-    ]
+def _product_plane(a: Enclosure, b: Enclosure) -> Plane:
+    radius_a, radius_b = (_radius(f.slopes) + f.error for f in (a, b))
+    error = np.abs(a.centre) * b.error + np.abs(b.centre) * a.error + radius_a * radius_b
+    return a.centre * b.centre, _mixed((a.centre, b), (b.centre, a)), error
 
 
 def _multiply(a: Enclosure, b: Enclosure) -> Enclosure:
@@ -132,7 +167,7 @@ def _divide(a: Enclosure, b: Enclosure) -> Enclosure:
     return _tightened(plane, np.where(pole, -np.inf, low), np.where(pole, np.inf, high))
 
 
-def _chord(f: Callable[[Floats], Floats], a: Enclosure) -> tuple[list[Floats], Floats, Floats]:
+def _chord(f: Callable[[Floats], Floats], a: Enclosure) -> tuple[Plane, Floats, Floats]:
     """A plane for f(a), and the lesser and greater of f at a's ends, for f convex or concave on a's range.
 
     Such a function lies on one side of its chord, at most twice as far as it is at the midpoint.
@@ -142,7 +177,7 @@ def _chord(f: Callable[[Floats], Floats], a: Enclosure) -> tuple[list[Floats], F
     slope = np.where(a.high > a.low, (right - left) / (a.high - a.low), 0.0)
     sag = f(middle) - (left + right) / 2
     centre = f(middle) + slope * (a.centre - middle)
-    plane = [centre, slope * a.across, slope * a.along, np.abs(slope) * a.error + np.abs(sag)]
+    plane = centre, _mixed((slope, a)), np.abs(slope) * a.error + np.abs(sag)
     return plane, np.minimum(left, right), np.maximum(left, right)
 
 
@@ -164,10 +199,10 @@ def _raise(a: Enclosure, exponent: float) -> Enclosure:
     plane, low, high = _chord(lambda x: x**exponent, a)
     holds_zero = (a.low <= 0) & (a.high >= 0)
     if exponent < 0:
-        plane[3] = np.where(holds_zero, np.inf, plane[3])
+        plane = *plane[:2], np.where(holds_zero, np.inf, plane[2])
         low, high = np.where(holds_zero, -np.inf, low), np.where(holds_zero, np.inf, high)
     elif exponent % 2 == 1 and exponent > 1:
-        plane[3] = np.where(holds_zero, np.inf, plane[3])  # Its curvature changes sign at zero.
+        plane = *plane[:2], np.where(holds_zero, np.inf, plane[2])  # Its curvature changes sign at zero.
     elif exponent % 2 == 0 and exponent > 0:
         low = np.where(holds_zero, 0.0, low)
     return _tightened(plane, low, high)
@@ -184,8 +219,8 @@ def _max(a: Enclosure, b: Enclosure, lean: float | None) -> Enclosure:
     between = lead.high / (lead.high - lead.low) if lean is None else lean
     share = np.where(lead.low >= 0, 1.0, np.where(lead.high <= 0, 0.0, between))
     slack = np.maximum(np.maximum(-share * lead.low, (1 - share) * lead.high), 0.0) / 2
-    centre, across, along, error = (share * x + (1 - share) * y for x, y in zip(a[:4], b[:4], strict=True))
-    plane = [centre + slack, across, along, error + slack]
+    centre, error = share * a.centre + (1 - share) * b.centre, share * a.error + (1 - share) * b.error
+    plane = centre + slack, _mixed((share, a), (1 - share, b)), error + slack
     return _tightened(plane, np.maximum(a.low, b.low), np.maximum(a.high, b.high))
 
 

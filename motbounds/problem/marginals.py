@@ -31,7 +31,7 @@ _LEAST_SPREAD = 1e-7
 class Marginal:
     """What is known of one asset at one date: its `law`, its stated `forward`, and how many `draws` it rests on.
 
-    With `quotes`, only bids and asks are known, and `law` is a stand-in that sets scales and grids.
+    With `quotes` only bids and asks are known, and at a free date nothing is. `law` is then a stand-in for scales.
     """
 
     law: Law
@@ -50,8 +50,12 @@ class Marginal:
         return self.pointer[1:]
 
     @property
+    def is_free(self) -> bool:
+        return isinstance(self.stated, spec.Free)
+
+    @property
     def is_law(self) -> bool:
-        return self.quotes is None
+        return self.quotes is None and not self.is_free
 
     def noting(self, warning: str, repairs: Sequence[Repair]) -> "Marginal":
         return replace(self, warnings=[*self.warnings, warning], repairs=[*self.repairs, *repairs])
@@ -71,10 +75,19 @@ def build_dates(
     built = _fitted({key: m for key, m in listed.items() if key not in quoted}, datasets, martingale)
     for strip in strips_of(quoted, datasets, martingale):
         built[strip.pointer] = replace(_of_strip(Lognormal(strip.forward, strip.deviation), strip), quotes=strip)
-    return {
-        key: replace(built.get(key) or build(marginal, datasets, key), pointer=key, stated=marginal)
-        for key, marginal in marginals.items()
-    }
+    later = None
+    for key, marginal in reversed(list(marginals.items())):
+        own = _free(marginal, later, key) if isinstance(marginal, spec.Free) else built.get(key)
+        built[key] = later = replace(own or build(marginal, datasets, key), pointer=key, stated=marginal)
+    return {key: built[key] for key in marginals}
+
+
+def _free(marginal: spec.Free, later: Marginal | None, pointer: str) -> Marginal:
+    if later is None:
+        detail = f"{pointer[1:]} is free, and no later date has a law or quotes, so nothing bounds it. Add such a date."
+        raise MotboundsError("invalid_request", detail, pointer)
+    growth = marginal.forward / later.law.mean if marginal.forward and later.law.mean > 0 else 1.0
+    return Marginal(later.law.moved(growth), marginal.forward)
 
 
 def _of_strip(law: Law, strip: Strip, maturity: float | None = None) -> Marginal:
@@ -99,6 +112,10 @@ def build(marginal: spec.Marginal, datasets: Mapping[str, Table], pointer: str) 
             return _samples(marginal, datasets, pointer)
         case spec.Mixture():
             return _mixture(marginal, datasets, pointer)
+        case spec.Free():
+            raise MotboundsError(
+                "invalid_request", f"{pointer[1:]} is free, which is no law to mix. Give one.", pointer
+            )
         case Quotes() | Smile():
             return _fitted({pointer: marginal}, datasets, False)[pointer]
 

@@ -63,6 +63,13 @@ def _between(early: int, late: int, whose: str, dates: int) -> Iterator[None]:
 
 def _forwards_and_means(marginals: Sequence[Marginal], whose: str, martingale: bool) -> tuple[Floats, Floats]:
     """A mean that is known settles every date's. Otherwise the samples' means are pooled by their precision."""
+    stated = [index for index, each in enumerate(marginals) if each.forward or not each.is_free]
+    if len(stated) < len(marginals):
+        for early, late in pairwise(stated):
+            _check_neighbours(marginals[early], marginals[early + 1], marginals[late])
+        forwards, means = _forwards_and_means([marginals[index] for index in stated], whose, martingale)
+        following = np.searchsorted(stated, np.arange(len(marginals)))
+        return forwards[following], means[following]
     for marginal in marginals:
         _check_forward(marginal)
     means = np.array([marginal.forward or marginal.law.mean for marginal in marginals])
@@ -80,6 +87,16 @@ def _forwards_and_means(marginals: Sequence[Marginal], whose: str, martingale: b
     return forwards, forwards * (weights @ (means / forwards) / weights.sum())
 
 
+def _check_neighbours(early: Marginal, between: Marginal, late: Marginal) -> None:
+    if between is not late and early.forward and late.forward and abs(late.forward / early.forward - 1) > _ROUNDING:
+        raise MotboundsError(
+            "invalid_request",
+            f"{between.name} is free and has no forward, and its neighbours' differ: {early.forward:.8g} and "
+            f"{late.forward:.8g}. Give it a forward.",
+            f"{between.pointer}/forward",
+        )
+
+
 def _rounding(first: Law, second: Law) -> float:
     return _ROUNDING * max(first.std, second.std) + 1e-14 * abs(first.mean)
 
@@ -90,7 +107,7 @@ def _explained(move: float, error: float, std: float) -> bool:
 
 def _check_forward(marginal: Marginal) -> None:
     law, forward = marginal.law, marginal.forward
-    if forward is None or abs(forward - law.mean) <= _ROUNDING * law.std + 1e-14 * forward:
+    if forward is None or marginal.is_free or abs(forward - law.mean) <= _ROUNDING * law.std + 1e-14 * forward:
         return
     error = law.std / math.sqrt(marginal.draws)
     if not _explained(forward - law.mean, error, law.std):

@@ -12,6 +12,7 @@ from motbounds.errors import MotboundsError
 from motbounds.laws import Atoms
 from motbounds.laws.order import calendar_spread
 from motbounds.payoffs import PathPayoff
+from motbounds.payoffs.automaton import Automaton, automaton_of
 from motbounds.payoffs.finite import LARGEST
 from motbounds.problem.dates import Date
 from motbounds.problem.marginals import Marginal
@@ -23,18 +24,65 @@ _PROBES = 2048
 
 
 @dataclass(frozen=True)
+class Information:
+    """Another payoff, and the range of its price. Like every payoff it is valued at the last date: undiscounted."""
+
+    payoff: PathPayoff
+    bid: float  # Minus infinity if there is none.
+    ask: float  # Likewise, infinity.
+    pointer: str
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """What else a model must meet. A step's return is r = s[t + 1] * F[t] / (s[t] * F[t + 1]) - 1.
+
+    `moves` is the range of every r. `step_variance` has, for each step, the range of r ** 2's mean given the past.
+    """
+
+    information: tuple[Information, ...] = ()
+    moves: tuple[float, float] | None = None
+    step_variance: tuple[tuple[float, float], ...] | None = None
+
+    @property
+    def pointers(self) -> list[str]:
+        """Of those that are set."""
+        fields = {"information": self.information, "assumptions/moves": self.moves}
+        return [f"/{name}" for name, value in (fields | {"assumptions": self.step_variance}).items() if value]
+
+    @property
+    def has_assumptions(self) -> bool:
+        return bool(self.moves or self.step_variance)
+
+
+@dataclass(frozen=True)
 class Problem:
-    """Paths are [..., dates, assets] in the user's units. With `martingale`, so is a path over `forwards`."""
+    """Paths are [..., dates, assets] in the user's units. With `martingale`, so is a path over `forwards`.
+
+    With `exercise`, the holder may give up the payoff at any date that has an entry there, and take that instead.
+    """
 
     payoff: PathPayoff
     dates: list[Date]
     forwards: Floats
     martingale: bool
     discount_factor: float
+    constraints: Constraints = Constraints()
+    exercise: tuple[PathPayoff | None, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.dates), len(self.dates[0].assets)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a payoff and a law at each date, and nothing else."""
+        return not (self.constraints.pointers or self.exercise) and all(each.is_law for each in self.marginals)
+
+    @cached_property
+    def automaton(self) -> Automaton:
+        """For one asset: the memory of the payoff and of the information. Raises `TooMuchMemoryError`."""
+        return automaton_of([self.payoff, *(each.payoff for each in self.constraints.information)], self.exercise)
 
     @property
     def marginals(self) -> list[Marginal]:

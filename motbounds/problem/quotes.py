@@ -20,10 +20,13 @@ def without_arbitrage(marginals: Sequence[Marginal], martingale: bool) -> list[M
     """One asset's dates, with spreads widened until some model meets every quote and every law."""
     if not any(marginal.quotes for marginal in marginals):
         return list(marginals)
-    strips = repaired([as_strip(marginal) for marginal in marginals], martingale)
+    known = [marginal for marginal in marginals if not marginal.is_free]
+    strips = {strip.pointer: strip for strip in repaired([as_strip(marginal) for marginal in known], martingale)}
     return [
-        replace(marginal, quotes=strip, warnings=strip.warnings, repairs=strip.repairs) if marginal.quotes else marginal
-        for marginal, strip in zip(marginals, strips, strict=True)
+        replace(each, quotes=(own := strips[each.pointer]), warnings=own.warnings, repairs=own.repairs)
+        if each.quotes
+        else each
+        for each in marginals
     ]
 
 

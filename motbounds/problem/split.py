@@ -59,7 +59,7 @@ class Leg:
 
 def split(problem: Problem) -> list[Leg]:
     """Legs that cover every asset and every step between dates once, earliest first."""
-    if not all(marginal.is_law for marginal in problem.marginals):
+    if not problem.is_plain:
         return [Leg(range(problem.shape[1]), range(problem.shape[0]), problem)]
     return [leg for assets, part in _by_asset(problem) for leg in _by_date(assets, part)]
 

@@ -17,6 +17,12 @@ from motbounds.solution.verdict import Solved, objections
 from motbounds.spec import Side, SideName
 from motbounds.spec.solver import Solver
 
+_HEDGES = {
+    "pathwise": "its hedge_cost is safe, but may be loose",
+    "conditional": "its hedge_cost holds under the assumptions, but may be loose",
+    "sampled": "its hedge was checked only by a search, so its hedge_cost is not proved, and may be loose",
+}
+
 
 @dataclass(frozen=True)
 class Part:
@@ -53,13 +59,13 @@ def judge(problem: Problem, parts: Sequence[Part], name: SideName, settings: Sol
         hedge_cost=today * prices["hedge_cost"] + 0.0,
         model_price=today * prices["model_price"] + 0.0,
         marginal_error=max(bound.marginal_error for bound in bounds),
-        guarantee="sampled" if errors else "pathwise",
+        guarantee="sampled" if errors else "conditional" if problem.constraints.has_assumptions else "pathwise",
         standard_error=today * math.hypot(*errors) if errors else None,
         converged=not failed,
         gap=float(np.ptp(list(prices.values()))) / total_scale(parts),
         sensitivities=None if failed else _sensitivities(problem, parts, name),
         tails=next((bound.tails.finding for bound in bounds if bound.tails), None),
-        method=settings.method,
+        method=next((bound.method for bound in bounds if bound.method), settings.method),
     )
     return side, [_warning(name, side, failed, len(parts), settings)] if failed else []
 
@@ -80,11 +86,7 @@ def _warning(name: SideName, side: Side, failed: list[tuple[Part, list[str]]], l
     where = f" on {len(failed)} of its {legs} legs. On {worst.leg.name}" if legs > 1 else ""
     remedies = ["raise solver.time_limit"] * any(part.ran_out_of_time for part, _ in failed)
     if side.tails in (None, "settled"):
-        hedge = (
-            "its hedge was checked only by a search, so its hedge_cost is not proved, and may be loose"
-            if side.guarantee == "sampled"
-            else "its hedge_cost is safe, but may be loose"
-        )
+        hedge = _HEDGES[side.guarantee]
         if settings.method != "lp":
             remedies.append("try another solver.seed" + ' or solver.method "lp"' * (side.guarantee != "sampled"))
         remedies.append(f"loosen solver.tolerance from {settings.tolerance:g}")

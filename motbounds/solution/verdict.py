@@ -49,6 +49,7 @@ class Bound:
     is_finished: bool = True
     tails: TailCheck | None = None
     sensitivities: list[dict[str, float]] | None = None
+    method: str | None = None  # If it is not the one that the task named.
 
     @property
     def gap(self) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from motbounds.errors import MotboundsError
 from motbounds.problem.problem import Problem
@@ -16,11 +16,15 @@ from motbounds.spec import BoundsRequest
 from motbounds.spec.joint_marginals import PerAsset
 from motbounds.spec.solver import Method, Solver
 
+Turn = Literal["first", "usual", "last"]
+
 
 class Route(NamedTuple):
     """`pose` puts a problem in the solver's own terms, and refuses a payoff that is faulty on its domain.
 
     `solve` in the folder's `method.py` takes what it returns. `options` are those that the solver honours.
+    With no method named, a solver whose `turn` is "first" is taken wherever it applies. One whose turn is "last"
+    has a form of hedge that earlier callers do not know, so it takes only what no other solver can.
     """
 
     folder: str
@@ -28,6 +32,7 @@ class Route(NamedTuple):
     why_not: Callable[[Problem, Solver], Refusal]
     pose: Callable[[Problem], Any]
     options: tuple[str, ...] = ()
+    turn: Turn = "usual"
 
     def load(self) -> Callable[[Any, Task], Solved]:
         return import_module(f"motbounds.solvers.{self.folder}.method").solve
@@ -47,29 +52,39 @@ ROUTES = (
 
 def choose(request: BoundsRequest, problems: Sequence[Problem]) -> tuple[Solver, list[Route]]:
     """The settings with their method filled in, and a solver for each problem; or the preferred method's refusal."""
-    refusals = []
-    for method in _preferences(request):
+    refusals: dict[Method, MotboundsError] = {}
+    for method, turns in _preferences(request):
         settings = request.solver.model_copy(update={"method": method})
         try:
-            return settings, [_route(problem, settings) for problem in problems]
+            routes = [_route(problem, settings, "last" in turns) for problem in problems]
         except MotboundsError as refusal:
-            refusals.append(refusal)
-    raise next((refusal for refusal in refusals if refusal.pointer != "/solver/method"), refusals[0])
+            refusals[method] = refusal
+        else:
+            if any(route.turn in turns for route in routes):
+                return settings, routes
+    # A refusal of an option says more than one of a method that the caller did not name.
+    raise min(refusals.values(), key=lambda refusal: refusal.pointer == "/solver/method")
 
 
-def _preferences(request: BoundsRequest) -> list[Method]:
+def _preferences(request: BoundsRequest) -> list[tuple[Method, tuple[Turn, ...]]]:
+    """Each method to try, and the turns of which some leg's solver must have one."""
+    every: tuple[Turn, ...] = ("first", "usual", "last")
     if request.solver.method:
-        return [request.solver.method]
+        return [(request.solver.method, every)]
+    if request.solver.options():
+        return [("neural", every), ("lp", every)]
     each = [own for m in request.marginals for own in (m.assets if isinstance(m, PerAsset) else [m])]
-    suits_lp = all(marginal.type in ("discrete", "quotes") for marginal in each) and not request.solver.options()
-    return ["lp", "neural"] if suits_lp else ["neural", "lp"]
+    suits_lp = all(marginal.type in ("discrete", "quotes") for marginal in each)
+    return [("lp", every[: 1 + suits_lp]), ("neural", every), ("lp", every)]
 
 
-def _route(problem: Problem, settings: Solver) -> Route:
+def _route(problem: Problem, settings: Solver, with_last: bool) -> Route:
     if problem.payoff.is_zero and not needs_two_laws(problem, settings):
         # There is nothing to estimate. Such a leg needs only some model, for the paths.
         settings = settings.model_copy(update={"method": "lp"})
-    for route in (route for route in ROUTES if settings.method in route.methods):
+    for route in (
+        route for route in ROUTES if settings.method in route.methods and (with_last or route.turn != "last")
+    ):
         if (refusal := route.why_not(problem, settings)) is None:
             return route
     assert refusal is not None

@@ -16,27 +16,39 @@ Refusal = MotboundsError | None
 
 @dataclass(frozen=True)
 class Task:
-    """`earlier` holds the sides of a like job to start from."""
+    """`earlier` holds the sides of a like job to start from. With `is_default` the request named no method, so a
+    solver may finish by another, and must give its hedge in a form that release 0.2.0 gave, if that answered.
+    """
 
     sides: list[SideName]
     settings: Solver
     device: str
     clock: Clock
     earlier: Mapping[SideName, Solution]
+    is_default: bool = False
 
 
 def unfit(settings: Solver, cause: str, code: str = "invalid_request") -> MotboundsError:
     return MotboundsError(code, f'The method "{settings.method}" {cause}', "/solver/method")
 
 
+def needs_no_constraints(problem: Problem, settings: Solver) -> Refusal:
+    for pointer in problem.constraints.pointers + ["/payoff"] * bool(problem.exercise):
+        what = "early exercise" if pointer == "/payoff" else pointer[1:]
+        return unfit(settings, f'cannot honour {what} here. Use the method "lp", on one asset, or remove it.')
+    return None
+
+
 def needs_laws(problem: Problem, settings: Solver) -> Refusal:
-    if all(marginal.is_law for marginal in problem.marginals):
-        return None
-    return unfit(
-        settings,
-        'needs a law at each date, and the constraint "bid_ask" gives none. Set constraint to "fitted" in each '
-        'quotes marginal, or use the method "lp" on one asset and two dates.',
-    )
+    for marginal in (marginal for marginal in problem.marginals if not marginal.is_law):
+        if marginal.is_free:
+            return unfit(settings, f'needs a law at each date, and {marginal.name} is free. Use "lp", on one asset.')
+        return unfit(
+            settings,
+            'needs a law at each date, and the constraint "bid_ask" gives none. Set constraint to "fitted" in each '
+            'quotes marginal, or use the method "lp".',
+        )
+    return needs_no_constraints(problem, settings)
 
 
 def needs_two_dates(problem: Problem, settings: Solver, option: str = "method") -> Refusal:

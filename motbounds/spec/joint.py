@@ -7,7 +7,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from motbounds.spec.result import Hedge, Output
+from motbounds.spec.result import ForwardPosition, Hedge, OptionPosition, Output, Polyline
 
 Price = float | list[float]
 Matrix = list[list[float]]
@@ -15,10 +15,17 @@ Matrix = list[list[float]]
 
 class HedgePays(Output):
     pays: list[float] = Field(description="What the hedge pays at the last date, on each path.")
+    deltas: Matrix | None = Field(
+        default=None, description="Of a lattice hedge: on each path, the holding after each date but the last."
+    )
+    gammas: Matrix | None = Field(default=None, description="Under a limit on variance: the variance held, likewise.")
 
 
 class JointPaths(Output):
     paths: list[list[float]] | list[Matrix]
+    exercise: list[int | None] | None = Field(
+        default=None, description="With early exercise: on each path, the date of it, counted from 0, if any."
+    )
 
 
 class OwnMoves(Output):
@@ -81,10 +88,34 @@ class NetworkHedge(Output):
     )
 
 
+class InformationPosition(Output):
+    index: int = Field(description="Its place in the request's `information`.")
+    quantity: float
+    price: float = Field(description="The bid or ask that the trade would get.")
+
+
+class LatticeHedge(Output):
+    """Pays, over the dates t, `static[t](s[t])` + `deltas[t]` * (s[t + 1] * forwards[t] / forwards[t + 1] - s[t]).
+
+    The deltas are a table over price and memory. `POST /v1/jobs/{id}/hedge` gives them along any path.
+    """
+
+    kind: Literal["lattice"] = "lattice"
+    domain: list[tuple[float, float]]
+    static: list[Polyline]
+    forwards: list[float]
+    on_atoms: list[bool] = Field(description="For each date: the hedge holds on the knots alone, its atoms.")
+    memory: str = Field(description="What the deltas remember of the path, in words.")
+    cash: float | None = Field(default=None, description="With `bid_ask` quotes: today's value of all but `positions`.")
+    positions: list[OptionPosition] | None = Field(default=None, description="With `bid_ask` quotes: listed options.")
+    forward_positions: list[ForwardPosition] | None = None
+    information_positions: list[InformationPosition] | None = None
+
+
 class HedgeLeg(Output):
     assets: list[int]
     dates: list[int] = Field(description="Counted from 0, as `marginals` is.")
-    hedge: Hedge | AtomHedge | NetworkHedge
+    hedge: Hedge | AtomHedge | NetworkHedge | LatticeHedge
 
 
 class JointHedge(Output):

@@ -69,6 +69,14 @@ class Samples(Model):
         return self
 
 
+class Free(Model):
+    """The payoff reads the price at this date, and nothing is quoted there."""
+
+    type: Literal["free"]
+    forward: Positive | None = Field(None, description="Left out: that of the dates around it, which must agree.")
+    discount_factor: Positive | None = Field(None, description="From this date to today, for cash that is paid then.")
+
+
 class Mixture(Model):
     type: Literal["mixture"]
     components: list["Marginal"] = Field(min_length=1, max_length=100)
@@ -98,6 +106,6 @@ def check_weights(weights: list[float] | None, count: int, of: str) -> None:
 
 
 Marginal = Annotated[
-    Lognormal | Normal | Uniform | Mixture | Discrete | Samples | Smile | Quotes, Field(discriminator="type")
+    Lognormal | Normal | Uniform | Mixture | Discrete | Samples | Smile | Quotes | Free, Field(discriminator="type")
 ]
 Mixture.model_rebuild()

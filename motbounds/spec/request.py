@@ -12,7 +12,7 @@ from motbounds.spec.market import Quotes
 from motbounds.spec.products import AnyProduct, Product
 from motbounds.spec.solver import Solver
 
-MAX_DATES = 12
+MAX_DATES = 260  # A year of daily fixings. Each solver has its own limit below this.
 
 SideName = Literal["lower", "upper"]
 

@@ -19,8 +19,8 @@ class Side(Output):
     hedge_cost: float = Field(description="The cost of the hedge. It is safe to rely on if `guarantee` is `pathwise`.")
     model_price: float = Field(description="The payoff's price under the returned maps.")
     marginal_error: float = Field(description="The largest error in a call price that those maps make.")
-    guarantee: Literal["pathwise", "sampled"] = Field(
-        description="The hedge was checked over its whole domain, or by a search on fresh points."
+    guarantee: Literal["pathwise", "sampled", "conditional"] = Field(
+        description="The hedge is proved on its whole domain, was searched, or is proved under the assumptions."
     )
     standard_error: float | None = Field(default=None, description="Of `hedge_cost`, when the guarantee is `sampled`.")
     converged: bool = Field(description="The three prices agree within the tolerance; the marginals are met.")

@@ -6,7 +6,7 @@ import torch
 from scipy.stats import norm
 
 import motbounds
-from motbounds.solvers.neural.game import TwoDateGame, NetworkSize
+from motbounds.solvers.neural.game import NetworkSize, TwoDateGame
 from motbounds.solvers.neural.network import Network
 from tests import audit
 from tests.cases import REFERENCES, SIDES, assert_matches, discrete, lognormal, request, uniform

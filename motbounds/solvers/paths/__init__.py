@@ -2,14 +2,17 @@
 
 from motbounds.errors import MotboundsError
 from motbounds.problem.problem import Problem
-from motbounds.solvers.task import Refusal, needs_laws, needs_plain_recipe
+from motbounds.solvers.task import Refusal, needs_laws, needs_plain_recipe, unfit
 from motbounds.spec.solver import Solver
 
+MOST_DATES = 12  # Beyond it, networks that read the whole path hardly train.
 MOST_MAP_OUTPUTS = 2048  # Maps times assets. A training step's memory grows with it.
 
 
 def why_not(problem: Problem, settings: Solver) -> Refusal:
-    assets = problem.shape[1]
+    dates, assets = problem.shape
+    if dates > MOST_DATES:
+        return unfit(settings, f'takes at most {MOST_DATES} dates, and this has {dates}. Use "lp".', "too_large")
     if settings.maps and settings.maps * assets > MOST_MAP_OUTPUTS:
         detail = f"With {assets} assets the networks take at most {MOST_MAP_OUTPUTS // assets} maps. Lower solver.maps."
         return MotboundsError("too_large", detail, "/solver/maps")
