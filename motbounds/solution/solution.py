@@ -76,7 +76,9 @@ class Solution:
 
     def pays(self, paths: Any) -> HedgePays:
         """What the hedge pays at the last date on each of `paths`, which have the shape that `paths()` gives."""
-        return HedgePays(pays=self.pays_array(paths).tolist())
+        pays, deltas = self.pays_array(paths), getattr(self.pieces[0], "deltas", None)
+        held = deltas(read_paths(paths, *self.forwards.shape)).tolist() if deltas and len(self.legs) == 1 else None
+        return HedgePays(pays=pays.tolist(), deltas=held)
 
     def pays_array(self, paths: Any) -> Floats:
         """`pays` as an array [n]."""

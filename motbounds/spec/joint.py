@@ -15,7 +15,7 @@ Matrix = list[list[float]]
 
 class HedgePays(Output):
     pays: list[float] = Field(description="What the hedge pays at the last date, on each path.")
-    deltas: Matrix | None = Field(
+    deltas: Matrix | list[Matrix] | None = Field(
         default=None, description="Of a lattice hedge: on each path, the holding after each date but the last."
     )
     gammas: Matrix | None = Field(default=None, description="Under a limit on variance: the variance held, likewise.")

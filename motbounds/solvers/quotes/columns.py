@@ -13,9 +13,10 @@ import numpy as np
 from motbounds.arrays import Floats
 from motbounds.hedging.envelope import CostTable, envelope, least_potential
 from motbounds.hedging.proof import Position, shortfall
+from motbounds.hedging.trades import Static
 from motbounds.problem.transport import Axis
 from motbounds.solvers.quotes.problem import MOST_COST, QuotedProblem
-from motbounds.solvers.quotes.program import MasterProgram, Static, probabilities
+from motbounds.solvers.quotes.program import MasterProgram, probabilities
 
 _MOST_ROUNDS, _MOST_POINTS = 200, 4000  # Limits on time. Meeting one leaves a hedge proved, and more expensive.
 _PROOFS, _REFINEMENTS, _SPLITS = 4, 14, 24  # Likewise: proofs, grids for each, and halvings of a cell for its delta.

@@ -6,6 +6,7 @@ import numpy as np
 
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
+from motbounds.hedging.trades import trades_of
 from motbounds.laws import Atoms
 from motbounds.problem.transport import Transport
 from motbounds.solution.kernels.plan import PlanKernel
@@ -13,7 +14,6 @@ from motbounds.solution.legs.two_dates import FirstDate, TwoDateLeg
 from motbounds.solution.verdict import SIGNS, Bound, Solved, TailCheck, scale_of
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.quotes.columns import ColumnGeneration
-from motbounds.solvers.quotes.portfolio import trades
 from motbounds.solvers.quotes.problem import QuotedProblem
 from motbounds.solvers.quotes.program import probabilities
 from motbounds.solvers.task import Task
@@ -114,7 +114,10 @@ def _bound(
     sign, budget = SIGNS[name], _BUDGET * tolerance * scale
     solver.cut_at(reach.widening)
     statics, position = solver.hedge(budget)
-    held, position = trades(problem, statics, sign), position.times(sign)
+    held, position = (
+        trades_of(statics, problem.strips, problem.forward, problem.discount_factor, sign),
+        position.times(sign),
+    )
     moves, masses = solver.program.model
     targets, weights = moves[:, 1:], masses[:, None] * probabilities(moves)
     errors = np.array(_errors(problem, [Atoms(moves[:, 0], masses), Atoms(targets.ravel(), weights.ravel())]))

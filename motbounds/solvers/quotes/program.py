@@ -7,7 +7,6 @@ bounded by bid and ask. The rows' duals are the hedge's payoff at the strikes.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import highspy
 import numpy as np
@@ -15,6 +14,7 @@ from scipy import sparse
 
 from motbounds.arrays import Bools, Floats, cell_of
 from motbounds.errors import MotboundsError
+from motbounds.hedging.trades import Static
 from motbounds.market.strip import Bands
 from motbounds.payoffs import Payoff
 
@@ -30,22 +30,6 @@ _OPTIONS: dict[str, bool | float | str] = {
     "small_matrix_value": 1e-12,
     "primal_feasibility_tolerance": 1e-9,
 }
-
-
-@dataclass(frozen=True)
-class Static:
-    """Pays level + slope * s + sum(calls * max(s - strikes, 0))."""
-
-    level: float
-    slope: float
-    strikes: Floats
-    calls: Floats
-
-    def __call__(self, s: Floats) -> Floats:
-        knots, slopes = np.append(0.0, self.strikes), self.slope + np.append(0.0, np.cumsum(self.calls))
-        values = self.level + np.append(0.0, np.cumsum(slopes[:-1] * np.diff(knots)))
-        cell = np.searchsorted(knots, s, side="right") - 1
-        return values[cell] + slopes[cell] * (s - knots[cell])
 
 
 def probabilities(moves: Floats) -> Floats:

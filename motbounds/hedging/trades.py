@@ -1,32 +1,54 @@
 """A hedge's static parts as trades: listed options, forwards and cash."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from motbounds.solvers.quotes.problem import QuotedProblem
-from motbounds.solvers.quotes.program import Static
+from motbounds.arrays import Floats
+from motbounds.market.strip import Strip
 from motbounds.spec.result import ForwardPosition, OptionPosition, Trades
 
 
-def trades(problem: QuotedProblem, statics: Sequence[Static], sign: float) -> Trades:
-    """The trades that pay `sign` times the `statics` at the last date.
+@dataclass(frozen=True)
+class Static:
+    """Pays level + slope * s + sum(calls * max(s - strikes, 0))."""
+
+    level: float
+    slope: float
+    strikes: Floats
+    calls: Floats
+
+    def __call__(self, s: Floats) -> Floats:
+        knots, slopes = np.append(0.0, self.strikes), self.slope + np.append(0.0, np.cumsum(self.calls))
+        values = self.level + np.append(0.0, np.cumsum(slopes[:-1] * np.diff(knots)))
+        cell = np.searchsorted(knots, s, side="right") - 1
+        return values[cell] + slopes[cell] * (s - knots[cell])
+
+
+def trades_of(
+    statics: Sequence[Static], strips: Sequence[Strip], forward: float, discount: float, sign: float
+) -> Trades:
+    """The trades that pay `sign` times the `statics` at the last date, whose discount factor is `discount`.
+
+    Each static is a function of its date's price times `forward` / strip.forward, with a call for each of the
+    strip's bands.
 
     The upper hedge is bought, so a long option costs its ask. The lower one is sold against the payoff, so
     a long option fetches its bid. Of a call and a put at one strike it takes the better, and parity turns
     the difference into forwards and cash. A known law's part is paid for in cash, at its expectation.
     """
     cash, options, forwards = 0.0, [], []
-    for static, strip, ratio in zip(statics, problem.strips, problem.ratios, strict=True):
+    for static, strip in zip(statics, strips, strict=True):
         bands, held = strip.bands, np.flatnonzero(static.calls)
         is_long = static.calls[held] > 0
         chosen = np.where(is_long, bands.offerer[held], bands.bidder[held])
         quotes = strip.quotes[chosen]
         prices = np.where(is_long, quotes["ask"], quotes["bid"])
         # What an earlier expiry pays earns interest until the last date.
-        lots = sign * ratio * problem.discount_factor / strip.discount
+        lots = sign * (forward / strip.forward) * discount / strip.discount
         quantities, is_put = lots * static.calls[held], quotes["sign"] < 0
-        cash += sign * problem.discount_factor * (static.level + static.slope * problem.forward)
+        cash += sign * discount * (static.level + static.slope * forward)
         cash += strip.discount * quantities[is_put] @ (strip.forward - quotes["strike"][is_put])
         if strip.is_exact or strip.report is None:
             cash += quantities @ prices
