@@ -4,7 +4,7 @@ Importing this module does not import torch. Solving may.
 """
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
@@ -14,7 +14,9 @@ from motbounds.errors import MotboundsError
 from motbounds.problem.build import Notes, build_problem
 from motbounds.problem.problem import Problem
 from motbounds.problem.split import Leg, split
-from motbounds.solution.result import Part, assemble, judge, total_scale
+from motbounds.solution.follow_ups import lower_by_rule, with_worths
+from motbounds.solution.mark import mark_of
+from motbounds.solution.result import Answer, Part, answer
 from motbounds.solution.solution import Solution
 from motbounds.solution.verdict import Solved
 from motbounds.solvers.clock import Clock
@@ -26,6 +28,7 @@ from motbounds.tables import Table
 
 _LEGS_CHECKED = 12  # At submission, which must answer quickly. The worker meets any fault in the others.
 _LATE = 0.8  # A solver that used this share of its time may have stopped for want of more.
+_UPPER_SHARE = 0.6  # Of the time, for a Bermudan's upper side. The rules of its lower side have the rest.
 
 
 class Pricing(BoundsResult):
@@ -51,7 +54,10 @@ class Plan:
 
 
 def plan(request: BoundsRequest, datasets: Mapping[str, Table]) -> Plan:
-    problem, notes = build_problem(request, datasets)
+    return _plan(request, *build_problem(request, datasets))
+
+
+def _plan(request: BoundsRequest, problem: Problem, notes: Notes) -> Plan:
     legs = split(problem)
     distinct: dict[Hashable, Leg] = {}
     for leg in legs:
@@ -100,33 +106,80 @@ def price(
         )
         warm_start = None
 
-    answers: dict[Hashable, tuple[Solved, bool]] = {}
-    for index, (identity, (leg, route)) in enumerate(planned.routes.items()):
-        own = clock.share(index, len(planned.routes))
-        limited = settings.model_copy(update={"time_limit": own.limit})
-        task = Task(request.sides, limited, device, own, warm_start or {}, request.solver.method is None)
-        with leg.located():
-            answers[identity] = route.load()(route.pose(leg.problem), task), own.seconds >= _LATE * own.limit
-    parts = [Part(leg, *answers[leg.identity]) for leg in planned.legs]
+    # A solver gives early exercise its upper side alone. The lower side is that of a rule.
+    by_rule = bool(problem.exercise) and "lower" in request.sides
+    sides = [name for name in request.sides if name == "upper" or not by_rule]
+    own = _stage(clock, _UPPER_SHARE, "upper side") if by_rule else clock
+    parts = _solve(planned, Task(sides, settings, device, own, warm_start or {}, request.solver.method is None))
+    answers = {name: answer(problem, parts, name, settings) for name in sides}
+    if by_rule:
+        answers["lower"] = lower_by_rule(problem, _FollowUp(request, settings, device, clock, 0.0))
+    if problem.constraints.information:
+        answers = with_worths(problem, answers, _FollowUp(request, settings, device, clock, own.seconds))
 
-    verdicts = {name: judge(problem, parts, name, settings) for name in request.sides}
-    warnings = notes.warnings + [warning for part in parts for warning in part.solved.warnings]
+    scale = max(each.scale for each in answers.values())
+    found = {n: each.side.model_copy(update={"gap": each.side.gap * each.scale / scale}) for n, each in answers.items()}
+    mark, about_mark = mark_of(request.mark, notes.simulation, problem, found)
+    warnings = [warning for name in request.sides for warning in answers[name].warnings]
     result = Pricing(
         method=str(settings.method),
-        device=max(part.solved.device for part in parts),
+        device=max((part.solved.device for part in parts), default="cpu"),
         seed=settings.seed,
-        warnings=list(dict.fromkeys(warnings + [warning for _, own in verdicts.values() for warning in own])),
-        lower=verdicts["lower"][0] if "lower" in verdicts else None,
-        upper=verdicts["upper"][0] if "upper" in verdicts else None,
-        scale=problem.discount_factor * total_scale(parts),
+        warnings=list(dict.fromkeys(notes.warnings + warnings + about_mark)),
+        lower=found.get("lower"),
+        upper=found.get("upper"),
+        scale=scale,
         repairs=notes.repairs,
         expiries=notes.expiries,
         twist=parts[0].solved.twist if len(parts) == 1 else None,
         seconds=clock.seconds,
+        schedule=notes.schedule,
+        mark=mark,
     )
-    result._solutions = {name: assemble(problem, parts, name) for name in request.sides}
+    result._solutions = {name: answers[name].solution for name in request.sides}
     clock.advance(1.0, "done")
     return result
+
+
+def _solve(planned: Plan, task: Task) -> list[Part]:
+    """Each leg's answer, in its share of the task's time."""
+    if not task.sides:
+        return []
+    answers: dict[Hashable, tuple[Solved, bool]] = {}
+    for index, (identity, (leg, route)) in enumerate(planned.routes.items()):
+        own = task.clock.share(index, len(planned.routes))
+        limited = replace(task, settings=task.settings.model_copy(update={"time_limit": own.limit}), clock=own)
+        with leg.located():
+            answers[identity] = route.load()(route.pose(leg.problem), limited), own.seconds >= _LATE * own.limit
+    return [Part(leg, *answers[leg.identity]) for leg in planned.legs]
+
+
+def _stage(clock: Clock, share: float, name: str) -> Clock:
+    """A clock for one of several solves, with this share of the time that is left."""
+    return Clock(
+        share * max(clock.limit - clock.seconds, 1e-3),
+        lambda own: clock.advance(share * own.fraction, f"{name}: {own.stage}"),
+    )
+
+
+@dataclass
+class _FollowUp:
+    """Solves a changed problem by the same method, unless the last solve's `seconds` are no longer left."""
+
+    request: BoundsRequest
+    settings: Solver
+    device: str
+    clock: Clock
+    seconds: float
+
+    def __call__(self, problem: Problem, sides: list[SideName], name: str) -> dict[SideName, Answer]:
+        if self.seconds and self.seconds > _LATE * (self.clock.limit - self.clock.seconds):
+            return {}
+        planned = _plan(self.request.model_copy(update={"solver": self.settings}), problem, Notes([], [], []))
+        own = _stage(self.clock, _LATE, name)
+        parts = _solve(planned, Task(sides, self.settings, self.device, own, {}))
+        self.seconds = own.seconds
+        return {side: answer(problem, parts, side, self.settings) for side in sides}
 
 
 def preload() -> None:

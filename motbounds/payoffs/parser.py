@@ -11,10 +11,12 @@ from typing import NoReturn
 import numpy as np
 
 from motbounds.errors import MotboundsError
-from motbounds.payoffs.paths import PathPayoff, is_vector
+from motbounds.payoffs.paths import REDUCTIONS, PathPayoff, is_vector
 from motbounds.payoffs.program import KINKS, TIE, Payoff, Step, apply
 from motbounds.spec.base import shown, suggestion
-from motbounds.spec.products import Product
+from motbounds.spec.dated_products import Bermudan
+from motbounds.spec.product import Product
+from motbounds.spec.timeline import Timeline
 
 MAX_CHARACTERS = 10_000
 MAX_DEPTH = 60
@@ -43,10 +45,35 @@ def compile_payoff(payoff: str | Product) -> Payoff:
 
 def compile_path_payoff(payoff: str | Product, dates: int, assets: int) -> PathPayoff:
     """The same for any numbers of dates and assets. With one asset it has only the steps that `Payoff` knows."""
-    if isinstance(payoff, str):
-        return _Compiler({}, dates, assets).compile(payoff)
-    text = f"notional * ({payoff.expression(dates, assets)})"
-    return _Compiler(payoff.constants(assets), dates, assets).compile(text)
+    return compile_on(payoff, Timeline.plain(dates, assets))
+
+
+def compile_on(payoff: str | Product, timeline: Timeline) -> PathPayoff:
+    """The payoff as a function of the problem's dates, with known prices as constants."""
+    if not isinstance(payoff, str):
+        return _compile_product(payoff, payoff.definitions(timeline), timeline)
+    if len(payoff) > MAX_CHARACTERS:
+        _refuse(f"The payoff has {len(payoff):,} characters. Shorten it to {MAX_CHARACTERS:,}.")
+    is_two_dates = (timeline.dates, timeline.assets) == (2, 1)
+    return _Compiler({}, timeline, MAX_STEPS if is_two_dates else MAX_JOINT_STEPS).compile(payoff)
+
+
+def compile_exercise(payoff: str | Product, timeline: Timeline) -> tuple[PathPayoff | None, ...]:
+    """For each of the problem's dates, what the holder may take there in place of the payoff. Empty if nothing."""
+    if not isinstance(payoff, Bermudan) or not (values := payoff.exercise(timeline)):
+        return ()
+    return tuple(
+        _compile_product(payoff, {"value": values[date]}, timeline) if date in values else None
+        for date in range(timeline.length)
+    )
+
+
+def _compile_product(product: Product, definitions: Mapping[str, str], timeline: Timeline) -> PathPayoff:
+    """The limit on dates already bounds a product's size, so those on a user's text do not apply."""
+    compiler = _Compiler(product.constants(timeline.assets), timeline, math.inf)
+    for name, text in definitions.items():
+        compiler.define(name, text)
+    return compiler.compile(f"notional * {name}")
 
 
 def _refuse(detail: str) -> NoReturn:
@@ -54,8 +81,6 @@ def _refuse(detail: str) -> NoReturn:
 
 
 def _parse(text: str) -> ast.expr:
-    if len(text) > MAX_CHARACTERS:
-        _refuse(f"The payoff has {len(text):,} characters. Shorten it to {MAX_CHARACTERS:,}.")
     text = " ".join(text.split())
     if not text:
         _refuse("The payoff is empty. Give an expression in s1 and s2, such as abs(s2 - s1).")
@@ -80,15 +105,28 @@ def _parse(text: str) -> ast.expr:
         )
 
 
+def _needed_for(result: int, steps: list[Step]) -> tuple[Step, ...]:
+    """Without the steps that folding left unread, of which a long past leaves thousands."""
+    needed = {result}
+    for index in range(result, -1, -1):
+        needed.update(steps[index].args if index in needed else ())
+    places = {index: place for place, index in enumerate(sorted(needed))}
+    return tuple(steps[index]._replace(args=tuple(places[arg] for arg in steps[index].args)) for index in places)
+
+
 class _Compiler:
-    def __init__(self, constants: Mapping[str, float | list[float]], dates: int, assets: int) -> None:
-        self._constants, self._assets = constants, assets
-        self._dates = {f"s{date + 1}": float(date) for date in range(dates)}
-        self._most_steps = MAX_STEPS if (dates, assets) == (2, 1) else MAX_JOINT_STEPS
+    def __init__(self, constants: Mapping[str, float | list[float]], timeline: Timeline, most_steps: float) -> None:
+        self._constants = {**constants, **{f"s{date + 1}": list(prices) for date, prices in timeline.known.items()}}
+        self._dates = {f"s{date + 1}": float(place) for date, place in timeline.places.items()}
+        self._timeline, self._assets, self._most_steps = timeline, timeline.assets, most_steps
+        self._defined: dict[str, int] = {}
         self._vectors: list[bool] = []
         self._offsets: list[float] = []
         self._steps: list[Step] = []
         self._known: dict[Step, int] = {}
+
+    def define(self, name: str, text: str) -> None:
+        self._defined[name] = self._visit(_parse(text), 0)
 
     def compile(self, text: str) -> PathPayoff:
         result = self._visit(_parse(text), 0)
@@ -97,12 +135,14 @@ class _Compiler:
                 f"The payoff gives a number for each of the {self._assets} assets. Make it one number with sum, "
                 "mean, norm, max or min over the assets, or pick an asset, as in s1[0]."
             )
-        return PathPayoff(tuple(self._steps[: result + 1]), len(self._dates), self._assets)
+        return PathPayoff(_needed_for(result, self._steps), self._timeline.length, self._assets)
 
     def _emit(self, op: str, *args: int, number: float = 0.0) -> int:
         """Appends a step, unless it is already there or can be worked out now."""
         step = Step(op, args, number)
         constants = [self._constant(index) for index in args]
+        if self._timeline.known and (settled := self._settled(step)) is not None:
+            return settled
         if args and None not in constants and op != "stack":
             with np.errstate(all="ignore"):
                 value = float(apply(step, np, [np.float64(constant) for constant in constants]))
@@ -117,6 +157,22 @@ class _Compiler:
             self._steps.append(step)
             self._vectors.append(is_vector(step, self._vectors, self._assets))
         return self._known[step]
+
+    def _settled(self, step: Step) -> int | None:
+        """What known prices leave of a step: the branch that they chose, or the result for several assets' prices."""
+        if step.op == "where" and (test := self._constant(step.args[0])) is not None:
+            chosen = step.args[1 if test else 2]
+            return chosen if self._vectors[chosen] == any(self._vectors[arg] for arg in step.args) else None
+        entries = [self._steps[arg].args if self._steps[arg].op == "stack" else (arg,) for arg in step.args]
+        if max(map(len, entries), default=1) == 1 or any(self._constant(at) is None for own in entries for at in own):
+            return None
+        if step.op == "pick":
+            return entries[0][int(step.number)]
+        if step.op in REDUCTIONS:
+            values = np.array([self._constant(at) for at in entries[0]])
+            return self._emit("constant", number=float(REDUCTIONS[step.op](np, values)))
+        by_asset = zip(*(own * (self._assets // len(own)) for own in entries), strict=True)
+        return self._stack([self._emit(step.op, *args, number=step.number) for args in by_asset])
 
     def _constant(self, index: int) -> float | None:
         step = self._steps[index]
@@ -158,13 +214,15 @@ class _Compiler:
         )
 
     def _name(self, name: str) -> int:
+        if name in self._defined:
+            return self._defined[name]
         if name in self._dates:
             return self._emit("price", number=self._dates[name])
         if isinstance(value := self._constants.get(name), list):
             return self._stack([self._emit("constant", number=entry) for entry in value])
         if value is not None:
             return self._emit("constant", number=value)
-        count = len(self._dates)
+        count = self._timeline.dates
         dates, names = {1: ("is one date", "s1"), 2: ("are two dates", "s1 and s2")}.get(
             count, (f"are {count} dates", f"s1 to s{count}")
         )

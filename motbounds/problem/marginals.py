@@ -62,7 +62,9 @@ class Marginal:
 
     @property
     def discount_factor(self) -> float | None:
-        """That of its expiry, if it comes from quotes."""
+        """That of its expiry, if it comes from quotes, or the one that a free date states."""
+        if isinstance(self.stated, spec.Free):
+            return self.stated.discount_factor
         return self.expiry.discount_factor if self.expiry else None
 
 

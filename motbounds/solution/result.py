@@ -38,6 +38,22 @@ class Part:
         return float(not self.leg.problem.payoff.is_zero)
 
 
+@dataclass(frozen=True)
+class Answer:
+    """One side of one problem. `scale` is a value today."""
+
+    side: Side
+    solution: Solution
+    scale: float
+    warnings: list[str]
+
+
+def answer(problem: Problem, parts: Sequence[Part], name: SideName, settings: Solver) -> Answer:
+    side, own = judge(problem, parts, name, settings)
+    warnings = [warning for part in parts for warning in part.solved.warnings] + own
+    return Answer(side, assemble(problem, parts, name), problem.discount_factor * total_scale(parts), warnings)
+
+
 def total_scale(parts: Sequence[Part]) -> float:
     return sum(part.weight * part.solved.scale for part in parts) or 1.0
 

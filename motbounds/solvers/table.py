@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from motbounds.errors import MotboundsError
 from motbounds.problem.problem import Problem
 from motbounds.problem.two_dates import pose_two_dates
 from motbounds.solution.verdict import Solved
-from motbounds.solvers import neural, paths, quotes, tree
+from motbounds.solvers import decided, neural, paths, quotes, tree
 from motbounds.solvers.quotes.problem import pose_quotes
 from motbounds.solvers.task import Refusal, Task, needs_two_laws
 from motbounds.solvers.tree.tree import Tree
@@ -40,6 +40,7 @@ class Route(NamedTuple):
 
 # A method takes its first row that does not refuse, so the more special solver comes first.
 ROUTES = (
+    Route("decided", get_args(Method), decided.why_not, lambda problem: problem, turn="first"),
     Route("quotes", ("lp",), quotes.why_not, pose_quotes),
     Route("lp", ("lp",), needs_two_laws, pose_two_dates, ("warm_start",)),
     Route("neural", ("neural",), neural.why_not, pose_two_dates, ("warm_start", "maps", "predictor_corrector")),

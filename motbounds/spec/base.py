@@ -34,8 +34,8 @@ class Model(BaseModel):
         return data
 
 
-def complaint(field: str, text: str) -> PydanticCustomError:
-    """An error about one field, for a validator that sees the whole model."""
+def complaint(field: str | tuple[str | int, ...], text: str) -> PydanticCustomError:
+    """An error about one field, or a path to one, for a validator that sees the whole model."""
     return PydanticCustomError("complaint", "{text}", {"field": field, "text": text})
 
 
@@ -89,7 +89,8 @@ def _explain(error: ErrorDetails, data: Any) -> MotboundsError:
     value = error["input"]
     match error["type"]:
         case "complaint":
-            path, text = [*path, context["field"]], context["text"]
+            steps = [context["field"]] if isinstance(context["field"], str) else context["field"]
+            path, text = [*path, *map(str, steps)], context["text"]
         case "missing":
             path, text = [*path, str(error["loc"][-1])], "is required. Add it."
         case "union_tag_invalid":

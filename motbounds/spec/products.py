@@ -1,44 +1,28 @@
 """Named products. Each is a formula in the payoff language, whose other names are its fields."""
 
-from typing import Annotated, Any, ClassVar, Literal, NoReturn, Self, get_args
+import math
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
-from motbounds.errors import MotboundsError
-from motbounds.spec.base import Model, Number, Positive, complaint
-from motbounds.spec.joint_marginals import EachNumber, EachPositive
+from motbounds.spec.base import Model, Number, complaint
+from motbounds.spec.dated_products import (
+    Autocallable,
+    BarrierCall,
+    BarrierPut,
+    BermudanCall,
+    BermudanPut,
+    OneTouch,
+    VarianceSwap,
+)
+from motbounds.spec.joint_marginals import EachNumber
+from motbounds.spec.marginals import Weights
+from motbounds.spec.product import Product, Strike
 
 RelativeStrike = Annotated[Number, Field(description="A multiple of the first date's price.")]
-Strike = Annotated[Number, Field(description="In the units of the price.")]
 Floor = Annotated[Number, Field(description="The lowest return paid for a period, such as -0.05.")]
 Cap = Annotated[Number, Field(description="The highest return paid for a period, such as 0.08.")]
 Holdings = Annotated[EachNumber, Field(description="Multiplies each asset's price: one number, or one for each.")]
-
-
-class Product(Model):
-    """`formula` is what the catalogue shows. In it `sT` is the last date's price, and T the number of dates."""
-
-    formula: ClassVar[str]
-
-    type: str
-    notional: Number = Field(1.0, description="Multiplies the formula.")
-
-    def expression(self, dates: int, assets: int) -> str:
-        """The formula in the payoff language, for these numbers of dates and assets."""
-        if "sT" not in self.formula and (dates, assets) != (2, 1):
-            self._refuse("type", "is for one asset and two dates. For more, write the payoff as an expression.")
-        return self.formula.replace("sT", f"s{dates}")
-
-    def constants(self, assets: int) -> dict[str, float | list[float]]:
-        """The value of each name in the expression."""
-        fields = self.model_dump(exclude={"type"}, exclude_none=True)
-        for name, value in fields.items():
-            if isinstance(value, list) and len(value) != assets:
-                self._refuse(name, f"has {len(value)} entries in {name}, for {assets} assets. Give one for each.")
-        return fields
-
-    def _refuse(self, field: str, text: str) -> NoReturn:
-        raise MotboundsError("invalid_payoff", f"The product {self.type} {text}", f"/payoff/{field}")
 
 
 class _OverAllDates(Product):
@@ -52,10 +36,28 @@ class _OverAllDates(Product):
         return text.replace("T", str(dates))
 
 
-class _Collared(Product):
-    floor: Floor
-    cap: Cap
+class _Asian(_OverAllDates):
+    written_in = frozenset({"weights"})
 
+    weights: Weights | None = Field(None, description="One for each date, rescaled to sum to 1. Equal if left out.")
+
+    def expression(self, dates: int, assets: int) -> str:
+        if self.weights is None:
+            return super().expression(dates, assets)
+        if not 0 < (total := sum(self.weights)) < math.inf:
+            self._refuse("weights", f"has weights that sum to {total:g}. Give shares that sum to 1.")
+        shares = enumerate(self._by_date("weights", dates), 1)
+        average = " + ".join(f"{weight / total!r} * mean(s{date})" for date, weight in shares if weight)
+        return self.formula.replace("(s1 + ... + sT) / T", f"({average})")
+
+    def warnings(self) -> list[str]:
+        total = sum(self.weights or [1.0])
+        return [f"The weights of {self.type} sum to {total:.9g}. They were rescaled to sum to 1."] * (
+            abs(total - 1) > 1e-9
+        )
+
+
+class _Collared(Product):
     @model_validator(mode="after")
     def _check_order(self) -> Self:
         for prefix in ("", "global_"):
@@ -94,16 +96,18 @@ class CappedFlooredReturn(_Collared):
 
     formula = "clip(s2 / s1 - 1, floor, cap)"
     type: Literal["capped_floored_return"]
+    floor: Floor
+    cap: Cap
 
 
-class AsianCall(_OverAllDates):
+class AsianCall(_Asian):
     """A call on the average price over all dates."""
 
     formula = "max((s1 + ... + sT) / T - strike, 0)"
     type: Literal["asian_call"]
 
 
-class AsianPut(_OverAllDates):
+class AsianPut(_Asian):
     """A put on the average price over all dates."""
 
     formula = "max(strike - (s1 + ... + sT) / T, 0)"
@@ -222,34 +226,19 @@ class Cliquet(_Collared):
 
     formula = "clip(s2 / s1 - 1, floor, cap) + ... + clip(sT / s(T-1) - 1, floor, cap)"
     type: Literal["cliquet"]
+    floor: Number | None = Field(None, description="The lowest return paid for a period, such as -0.05.")
+    cap: Number | None = Field(None, description="The highest return paid for a period, such as 0.08.")
     global_floor: Number | None = Field(None, description="The least that the sum pays.")
     global_cap: Number | None = Field(None, description="The most that the sum pays.")
 
     def expression(self, dates: int, assets: int) -> str:
         if dates < 2:
-            self._refuse("type", "needs two dates or more. Add a marginal.")
-        text = " + ".join(f"mean(clip(s{date + 1} / s{date} - 1, floor, cap))" for date in range(1, dates))
+            self._refuse("type", "needs two dates or more. Add a date.")
+        period = "{}" if self.floor is None else "max({}, floor)"
+        period = period if self.cap is None else f"min({period}, cap)"
+        text = " + ".join(f"mean({period.format(f's{date + 1} / s{date} - 1')})" for date in range(1, dates))
         text = text if self.global_floor is None else f"max({text}, global_floor)"
         return text if self.global_cap is None else f"min({text}, global_cap)"
-
-
-class Autocallable(Product):
-    """A note on the worst performance, wt = min(st / initial). Whenever it is called, it pays at the last date."""
-
-    formula = (
-        "where(w1 >= barrier, 1 + coupon, ... where(wT >= barrier, 1 + T * coupon, where(wT >= protection, 1, wT)))"
-    )
-    type: Literal["autocallable"]
-    initial: EachPositive = Field(description="The price that performance is measured from: one, or one an asset.")
-    coupon: Number = Field(description="Earned for each date up to the call, such as 0.04.")
-    barrier: Positive = Field(1.0, description="The performance at which the note is called.")
-    protection: Number = Field(description="The last performance below which capital is lost, such as 0.6.")
-
-    def expression(self, dates: int, assets: int) -> str:
-        text = f"where(min(s{dates} / initial) >= protection, 1, min(s{dates} / initial))"
-        for date in range(dates, 0, -1):
-            text = f"where(min(s{date} / initial) >= barrier, 1 + {date} * coupon, {text})"
-        return text
 
 
 AnyProduct = (
@@ -273,13 +262,19 @@ AnyProduct = (
     | WorstOfPut
     | Cliquet
     | Autocallable
+    | BarrierCall
+    | BarrierPut
+    | OneTouch
+    | VarianceSwap
+    | BermudanCall
+    | BermudanPut
 )
 
 
 class Parameter(Model):
     description: str
     required: bool
-    default: float | None
+    default: float | str | None
 
 
 class ProductEntry(Model):

@@ -7,11 +7,19 @@ from pydantic import BaseModel, ConfigDict, Field
 Right = Literal["call", "put"]
 Source = Literal["request", "file", "parity", "assumed"]
 Tails = Literal["settled", "domain_dependent", "unbounded", "unchecked"]
-RepairKind = Literal["mean", "convex_order", "intrinsic", "parity", "vertical", "butterfly", "calendar", "fit"]
+RepairKind = Literal[
+    "mean", "convex_order", "intrinsic", "parity", "vertical", "butterfly", "calendar", "fit", "martingale"
+]
 
 
 class Output(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class InformationWorth(Output):
+    index: int = Field(description="Its place in the request's `information`.")
+    quantity: float = Field(description="How much the hedge holds: the bound's derivative in its bid or ask.")
+    worth: float | None = Field(description="How much wider this bound is without this entry. Null if not found.")
 
 
 class Side(Output):
@@ -32,6 +40,11 @@ class Side(Output):
         default=None, description="With `bid_ask` quotes: `settled` if a wider domain leaves the bound where it is."
     )
     method: str | None = Field(default=None, description="The method that gave this side.")
+    information: list[InformationWorth] | None = Field(default=None, description="One for each entry of the request's.")
+    exercise_rule: list[float | None] | None = Field(
+        default=None,
+        description="Of a Bermudan's lower side: at each date of a path, the price beyond which the holder exercises.",
+    )
 
 
 class Repair(Output):
@@ -63,6 +76,31 @@ class Twist(Output):
     martingale: bool = Field(description="It meets the martingale twist condition, so two maps are optimal.")
 
 
+class ResolvedSchedule(Output):
+    """A price is a number for one asset, and a list for several."""
+
+    dates: list[str] = Field(description="The fixing dates, of `s1`, `s2`, ..., past ones included.")
+    forwards: list[float | list[float]] = Field(description="For each of `dates`; its fixing, if that is known.")
+    discount_factors: list[float] = Field(description="For each of `dates`; 0 for a day that has passed.")
+    fixings: dict[str, float | list[float]] = Field(description="The prices that were taken as known, by date.")
+    path_dates: list[str] = Field(
+        description="The dates of the hedge, the paths and `repairs`: fixings to come, and the added expiries."
+    )
+    quote_date: str
+    spot: float | list[float]
+    payment_date: str
+    payment_discount_factor: float = Field(description="From `payment_date`, in whose money the hedge pays.")
+    returns_a_year: float | None = Field(description="A variance swap's `annualisation`, unless it states its own.")
+
+
+class Mark(Output):
+    price: float
+    inside: bool | None = Field(description="Between the two `hedge_cost`s. Null if a missing bound leaves it open.")
+    position: float | None = Field(description="0 at the lower `hedge_cost` and 1 at the upper. Null with no width.")
+    standard_error: float | None = Field(default=None, description="If the price came from paths.")
+    before_repair: float | None = Field(default=None, description="The price on those paths as they were given.")
+
+
 class BoundsResult(Output):
     method: str
     device: str
@@ -75,6 +113,8 @@ class BoundsResult(Output):
     expiries: list[Expiry] = Field(default=[], description="One for each `quotes` marginal.")
     twist: Twist | None = None
     seconds: float = Field(description="How long the solve took, hedges included.")
+    schedule: ResolvedSchedule | None = Field(default=None, description="Of a term sheet.")
+    mark: Mark | None = Field(default=None, description="With `mark` or `model` in the request.")
 
 
 class Progress(Output):

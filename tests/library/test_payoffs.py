@@ -83,6 +83,15 @@ JOINT_PRODUCTS = {
     "worst_of_put": ({"strike": 1}, [0, 0.75]),
     "cliquet": ({"floor": -0.2, "cap": 0.4, "global_floor": 0.1}, [0.425, 0.1]),
     "autocallable": ({"initial": [1, 2], "coupon": 0.05, "barrier": 1.1, "protection": 0.6}, [1.1, 0.25]),
+    "barrier_call": ({"strike": 0.25, "barrier": 2, "knock": "up_and_out", "rebate": 3}, [3, 0.125]),
+    "barrier_put": ({"strike": 3, "barrier": [0.75, 2, None], "knock": "down_and_in"}, [0.5, 2.625]),
+    "one_touch": ({"barrier": 2.5, "direction": "up"}, [1, 0]),
+    "variance_swap": (
+        {"strike": 0.1, "cap": 0.5, "annualisation": 2},
+        [np.log([4 / 3, 1.25]) ** 2 @ [1, 1] - 0.01, 0.24],
+    ),
+    "bermudan_call": ({"strike": [9, None, 2]}, [0.5, 0]),
+    "bermudan_put": ({"strike": 1}, [0, 0.625]),
 }
 
 

@@ -38,7 +38,7 @@ def first(marginal):
         (first({"type": "samples"}), "/marginals/0/values", "either"),
         (first({"type": "samples", "dataset": "gone"}), "/marginals/0/dataset", "no dataset"),
         (first(nested(200)), "", "nested"),
-        (request(marginals=[WIDE]), "/marginals", "1 entries"),
+        ({"payoff": "s1", "marginals": []}, "/marginals", "0 entries"),
         (request(sides=["upper", "upper"]), "/sides", "twice"),
         (request(discount_factor=0), "/discount_factor", "greater than 0"),
         (request(solver={"method": "magic"}), "/solver/method", "'neural'"),

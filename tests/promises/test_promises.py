@@ -5,13 +5,30 @@ from pathlib import Path
 
 import pytest
 
+from motbounds.spec import parse_request
 from tests.promises.surface import breaches, command_line, openapi_facts, python_names, routes
+from worker.drafts import draft_of
 
 RELEASE = json.loads((Path(__file__).parent / "0.2.0.json").read_text())
 
 
 def test_routes_and_their_fields_remain():
-    assert breaches(RELEASE["routes"], routes()) == []
+    # One schema describes a request and its echo, so an input that became optional reads as an output that may go.
+    now_optional = ["Cliquet > floor", "Cliquet > cap", "Autocallable > initial", "BoundsRequest > marginals"]
+    assert sorted(breaches(RELEASE["routes"], routes())) == sorted(f"out {name} lost always" for name in now_optional)
+
+
+@pytest.mark.parametrize(
+    ("payoff", "fields"),
+    [
+        ({"type": "cliquet"}, {"floor", "cap"}),
+        ({"type": "autocallable", "strike_date": 1, "coupon": 0.1, "protection": 0.5}, {"initial"}),
+    ],
+)
+def test_the_echo_of_a_request_keeps_the_fields_that_became_optional(payoff, fields):
+    echo = json.loads(draft_of(parse_request({"payoff": payoff, "model": {"values": [[1, 1], [1, 1]]}})).request)
+    assert "marginals" in echo
+    assert fields <= echo["payoff"].keys()
 
 
 def test_commands_and_their_flags_remain():

@@ -30,6 +30,6 @@ def test_the_openapi_document_has_the_request_schema_and_an_example_that_is_acce
     assert set(re.findall(r'"#/components/schemas/([^"]+)"', json.dumps(document))) <= set(schemas)
     operation = document["paths"]["/v1/bounds"]["post"]
     body = operation["requestBody"]["content"]["application/json"]
-    assert schemas[body["schema"]["$ref"].rpartition("/")[2]]["required"] == ["payoff", "marginals"]
+    assert schemas[body["schema"]["$ref"].rpartition("/")[2]]["required"] == ["payoff"]
     assert "application/problem+json" in operation["responses"]["4XX"]["content"]
     planned(body["example"])
