@@ -13,6 +13,7 @@ _COLUMNS = [
     *("index", "label", "job_id", "status", "payoff"),
     *(f"{side}_{name}" for side in ("lower", "upper") for name in _SIDE_FIELDS),
     *("method", "warnings", "error_code", "error_pointer", "error_detail"),
+    *("mark_price", "mark_inside", "mark_position"),
 ]
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 # Where the list separator is a semicolon, a spreadsheet starts a cell after each one, whatever the quotes.
@@ -21,12 +22,19 @@ _FORMULA = re.compile(r"""(^|;)(?=[\s"]*[-=+@\uff0b\uff0d\uff1d\uff20])""")
 
 def results_csv(entries: Iterable[tuple[str, str | None]], jobs: Iterable[JobRecord | None]) -> str:
     """A row for each entry, a job's id and label, in order."""
+    rows = (
+        {"index": index, "label": label, "job_id": id, **(_fields(job) if job else {"status": "deleted"})}
+        for index, ((id, label), job) in enumerate(zip(entries, jobs, strict=True))
+    )
+    return to_csv(_COLUMNS, rows)
+
+
+def to_csv(columns: list[str], rows: Iterable[dict[str, Any]]) -> str:
+    """No text in it can run as a formula."""
     output = io.StringIO()
-    writer = csv.DictWriter(output, _COLUMNS)
+    writer = csv.DictWriter(output, columns)
     writer.writeheader()
-    for index, ((id, label), job) in enumerate(zip(entries, jobs, strict=True)):
-        row = {"index": index, "label": label, "job_id": id, **(_fields(job) if job else {"status": "deleted"})}
-        writer.writerow({name: _cell(value) for name, value in row.items()})
+    writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
     return output.getvalue()
 
 
@@ -36,6 +44,8 @@ def _fields(job: JobRecord) -> dict[str, Any]:
         row |= {f"error_{name}": job.error.get(name) for name in ("code", "pointer", "detail")}
     if job.result:
         row |= {"method": job.result["method"], "warnings": " | ".join(job.result["warnings"])}
+        if mark := job.result.get("mark"):
+            row |= {f"mark_{name}": mark[name] for name in ("price", "inside", "position")}
         for name in ("lower", "upper"):
             if side := job.result.get(name):
                 row |= {f"{name}_{field}": side.get(field) for field in _SIDE_FIELDS}

@@ -1,7 +1,7 @@
 """Progress and results for a person at a terminal."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from rich import progress as bars
@@ -63,8 +63,25 @@ def table(result: BoundsResult) -> str:
     if all(side.tails in (None, "settled") and side.guarantee == "pathwise" for side in sides.values()):
         lines.append("hedge_cost is the cost of a proved hedge: the bound that is safe to rely on.")
     lines += [caveat for name, side in sides.items() for caveat in _caveats(name, side)]
+    lines += _about_the_trade(result, sides)
     lines.append(f"Method {result.method}, device {result.device}, seed {result.seed}, {result.seconds:.1f} s.")
     return "\n".join(map(printable, lines))
+
+
+def _about_the_trade(result: BoundsResult, sides: Mapping[str, Side]) -> Iterator[str]:
+    if schedule := result.schedule:
+        yield (
+            f"{len(schedule.dates)} fixing(s) from {schedule.dates[0]} to {schedule.dates[-1]}, of which "
+            f"{len(schedule.fixings)} known, on the quotes of {len(result.expiries)} expiry date(s)."
+        )
+    if mark := result.mark:
+        verdict = {True: "inside", False: "OUTSIDE", None: "not known to be inside"}[mark.inside]
+        error = "" if mark.standard_error is None else f" (standard error {mark.standard_error:.2g})"
+        place = "" if mark.position is None else f", at {mark.position:.0%} of the way from lower to upper"
+        yield f"The mark of {price_text(mark.price, result.scale)}{error} is {verdict} the bounds{place}."
+    for name, side in sides.items():
+        for entry in (entry for entry in side.information or () if entry.worth):
+            yield f"information/{entry.index} narrows the {name} bound by {entry.worth:.4g}."
 
 
 def _caveats(name: str, side: Side) -> Iterator[str]:
@@ -75,6 +92,8 @@ def _caveats(name: str, side: Side) -> Iterator[str]:
             f"NOT CONVERGED: the {name} value is an unfinished estimate, not a bound. "
             f"Its hedge_cost {'is not proved, and' if side.guarantee == 'sampled' else 'holds, but'} may be loose."
         )
+    if side.guarantee == "conditional":
+        yield f"CONDITIONAL: the {name} bound holds only under the request's assumptions."
     if side.guarantee == "sampled":
         error = "" if side.standard_error is None else f" Its cost has a standard error of {side.standard_error:.2g}."
         yield f"SAMPLED: the {name} hedge was checked by a search, and is not proved.{error}"

@@ -55,5 +55,6 @@ def with_dataset_ids(request: AnyRequest, ids: Mapping[str, str]) -> dict[str, A
                 marginal["dataset"] = ids[marginal["dataset"]]
 
     data = request.model_dump(mode="json", exclude_unset=True)
-    replace(data.get("marginals") or [data["marginal"]])
+    for named in filter(None, map(data.get, ("marginals", "marginal", "market", "model"))):
+        replace(named if isinstance(named, list) else [named])
     return data

@@ -10,6 +10,7 @@ from app.openapi import json_body
 from app.replies import json_reply
 from app.requests import MAX_PATHS, HedgeRequest, MapsRequest
 from app.service import Owned, Shared
+from app.trade_list import trades_csv
 from motbounds import MotboundsError
 from motbounds.solution.solution import Solution
 from motbounds.spec import Hedge, Maps, Paths, SideName, validate
@@ -47,6 +48,19 @@ async def evaluate_maps(service: Shared, store: Owned, request: Request, id: str
 async def get_hedge(service: Shared, store: Owned, id: str, side: SideName) -> Response:
     """The hedge whose cost is the side's `hedge_cost`."""
     return await service.compute(lambda: json_reply(_extremal(store, id, side).hedge()))
+
+
+@router.get("/hedge.csv", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
+async def get_trade_list(service: Shared, store: Owned, id: str, side: SideName) -> Response:
+    """A hedge in listed options, with a row for each trade. The costs sum to the side's `hedge_cost`."""
+
+    def answer() -> Response:
+        job = store.jobs.get(id)
+        name = f"hedge-{job.id}-{side}.csv"
+        headers = {"Content-Disposition": f'attachment; filename="{name}"', "X-Content-Type-Options": "nosniff"}
+        return Response(trades_csv(_side(store, job, side)), headers=headers, media_type="text/csv")
+
+    return await service.compute(answer)
 
 
 @router.post(

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from html import escape
 
 from motbounds.spec import BoundsResult, Side
+from motbounds.spec.result import Mark
 
 _DIGITS = 6
 _MOST_DIGITS = 15
@@ -26,6 +27,7 @@ def side_text(side: Side, digits: int = _DIGITS) -> str:
 def text(result: BoundsResult) -> str:
     sides, count = _sides(result), len(result.warnings)
     lines = [f"  {name}: {side_text(side, _digits(sides))}" for name, side in sides.items()]
+    lines += [f"  mark: {_mark(result.mark)}"] if result.mark else []
     lines += [f"  {count} warning{'s' * (count > 1)}: see .warnings"] * bool(count)
     return "\n".join([f"Bounds by {result.method} in {result.seconds:.2g} s", *lines])
 
@@ -35,7 +37,16 @@ def html(result: BoundsResult) -> str:
     caption = f"<p>Bounds by {escape(result.method)} in {result.seconds:.2g} s</p>"
     # The classes keep a notebook from typesetting a warning's dollar signs as mathematics.
     listed = f'<ul class="tex2jax_ignore mathjax_ignore">{warnings}</ul>' * bool(warnings)
-    return f"<div>{caption}{table(_sides(result))}{listed}</div>"
+    mark = f"<p>Mark: {_mark(result.mark)}</p>" if result.mark else ""
+    return f"<div>{caption}{table(_sides(result))}{mark}{listed}</div>"
+
+
+def _mark(mark: Mark) -> str:
+    error = "" if mark.standard_error is None else f" (standard error {mark.standard_error:.2g})"
+    verdict = {True: "inside", False: "outside", None: "not known to be inside"}[mark.inside]
+    return f"{mark.price:.{_DIGITS}g}{error}, {verdict}" + (
+        "" if mark.position is None else f", at {mark.position:.0%}"
+    )
 
 
 def table(sides: Mapping[str, Side]) -> str:

@@ -53,6 +53,10 @@ class PathPayoff:
         return values
 
     @property
+    def is_constant(self) -> bool:
+        return self.steps[-1].op == "constant"
+
+    @property
     def is_zero(self) -> bool:
         return self.steps == (Step("constant"),)
 

@@ -80,7 +80,7 @@ def _preferences(request: BoundsRequest) -> list[tuple[Method, tuple[Turn, ...]]
 
 
 def _route(problem: Problem, settings: Solver, with_last: bool) -> Route:
-    if problem.payoff.is_zero and not needs_two_laws(problem, settings):
+    if problem.payoff.is_constant and not needs_two_laws(problem, settings):
         # There is nothing to estimate. Such a leg needs only some model, for the paths.
         settings = settings.model_copy(update={"method": "lp"})
     for route in (

@@ -48,6 +48,12 @@ class JointMaps(Output):
     )
 
 
+class InformationPosition(Output):
+    index: int = Field(description="Its place in the request's `information`.")
+    quantity: float
+    price: float = Field(description="The bid or ask that the trade would get.")
+
+
 class AtomHedge(Output):
     """With x = path / forwards, pays, over the dates t,
     `static[t][atom at t]` + `delta[t][path up to t]` . (x[t + 1] - x[t]).
@@ -57,6 +63,9 @@ class AtomHedge(Output):
     atoms: list[Matrix] = Field(description="For each date, a row of prices for each atom.")
     static: Matrix
     delta: list[Matrix] = Field(description="For each date, a row for each path so far; its last atom runs fastest.")
+    information_positions: list[InformationPosition] | None = Field(
+        default=None, description="With `information`: the quoted payoffs that it holds, and pays besides."
+    )
 
 
 class HedgeLayer(Output):
@@ -86,12 +95,6 @@ class NetworkHedge(Output):
         default=[],
         description="Expressions of the leg's path, 0 where undefined. A delta reads as many as it has weights for.",
     )
-
-
-class InformationPosition(Output):
-    index: int = Field(description="Its place in the request's `information`.")
-    quantity: float
-    price: float = Field(description="The bid or ask that the trade would get.")
 
 
 class LatticeHedge(Output):

@@ -1,6 +1,6 @@
 """A plan over the paths through atoms, with a hedge that is a table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
@@ -10,14 +10,17 @@ from scipy.spatial import KDTree
 from motbounds.arrays import Floats, Ints
 from motbounds.errors import MotboundsError
 from motbounds.solution.legs.base import Arrays, Branches, nested, unnested
-from motbounds.spec.joint import AtomHedge
+from motbounds.spec.joint import AtomHedge, InformationPosition
 
 _ON_ATOM = 1e-7  # Relative. It forgives a price's rounding, and refuses one that lies between atoms.
 
 
 @dataclass(frozen=True)
 class AtomLeg:
-    """`plan` has an axis for each date's `atoms`. The hedge is as `AtomHedge` says."""
+    """`plan` has an axis for each date's `atoms`. The hedge is as `AtomHedge` says.
+
+    `positions` has a quantity and a price for each quoted payoff, and `information` what they pay on each path.
+    """
 
     kind: ClassVar[str] = "atoms"
 
@@ -26,6 +29,8 @@ class AtomLeg:
     delta: list[Floats]
     plan: Floats
     forwards: Floats
+    positions: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    information: Floats | None = None
 
     @cached_property
     def domain(self) -> Floats:
@@ -56,7 +61,7 @@ class AtomLeg:
         for date, delta in enumerate(self.delta):
             past = np.ravel_multi_index(at[: date + 1], self.plan.shape[: date + 1])
             total += (delta[past] * moves[:, date]).sum(axis=1)
-        return total
+        return total if self.information is None else total + self.information[tuple(at)]
 
     def _indices(self, paths: Floats) -> list[Ints]:
         found = []
@@ -74,15 +79,22 @@ class AtomLeg:
 
     def hedge(self) -> AtomHedge:
         tables = {name: [table.tolist() for table in getattr(self, name)] for name in ("atoms", "static", "delta")}
-        return AtomHedge.model_validate(tables)
+        held = [
+            InformationPosition(index=index, quantity=quantity, price=price)
+            for index, (quantity, price) in enumerate(self.positions.tolist())
+            if quantity
+        ]
+        return AtomHedge.model_validate({**tables, "information_positions": held if len(self.positions) else None})
 
     def arrays(self) -> Arrays:
         dates = [{"atoms": atoms, "static": static} for atoms, static in zip(self.atoms, self.static, strict=True)]
         steps = [{"delta": delta} for delta in self.delta]
-        return {"plan": self.plan, "forwards": self.forwards, **nested("date", dates), **nested("step", steps)}
+        held = {} if self.information is None else {"positions": self.positions, "information": self.information}
+        return {"plan": self.plan, "forwards": self.forwards, **held, **nested("date", dates), **nested("step", steps)}
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "AtomLeg":
         atoms, static = ([date[name] for date in unnested("date", arrays)] for name in ("atoms", "static"))
         delta = [step["delta"] for step in unnested("step", arrays)]
-        return cls(atoms, static, delta, arrays["plan"], arrays["forwards"])
+        held = {name: arrays[name] for name in ("positions", "information") if name in arrays}
+        return cls(atoms, static, delta, arrays["plan"], arrays["forwards"], **held)

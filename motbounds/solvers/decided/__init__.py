@@ -6,6 +6,6 @@ from motbounds.spec.solver import Solver
 
 
 def why_not(problem: Problem, settings: Solver) -> Refusal:
-    if all(each.is_free for each in problem.marginals) and [step.op for step in problem.payoff.steps] == ["constant"]:
+    if all(each.is_free for each in problem.marginals) and problem.payoff.is_constant:
         return None
     return unfit(settings, "has a payoff that still depends on the prices.")

@@ -1,9 +1,11 @@
 """Problems on atoms, small enough that every path can be listed."""
 
 import math
+from dataclasses import replace
 
 from motbounds.laws import Atoms
 from motbounds.laws.joint import Cloud
+from motbounds.payoffs.automaton import TooMuchMemoryError
 from motbounds.problem.problem import Problem
 from motbounds.solvers.task import Refusal, needs_laws, needs_plain_recipe, unfit
 from motbounds.spec.solver import Solver
@@ -22,10 +24,22 @@ def _counts(problem: Problem) -> list[int] | None:
     return counts
 
 
+def _suits_a_lattice(problem: Problem) -> bool:
+    """A lattice honours information too, at a cost that does not grow with the number of paths."""
+    try:
+        return problem.shape[1] == 1 and problem.martingale and bool(problem.automaton)
+    except TooMuchMemoryError:
+        return False
+
+
 def why_not(problem: Problem, settings: Solver) -> Refusal:
+    is_informed = bool(problem.constraints.information)
+    if is_informed and settings.method == "lp" and not _suits_a_lattice(problem):
+        problem = replace(problem, constraints=replace(problem.constraints, information=()))
     if refusal := needs_laws(problem, settings) or needs_plain_recipe(problem, settings):
         return refusal
-    remedy, counts = 'Use the method "neural".', _counts(problem)
+    remedy = "Use a few atoms at each date, or remove information." if is_informed else 'Use the method "neural".'
+    counts = _counts(problem)
     if counts is None:
         return unfit(
             settings, f"needs discrete marginals here, since the payoff does not split into two-date legs. {remedy}"

@@ -66,6 +66,8 @@ def _bound(tree: Tree, side: SideName, value: float, plan: Floats, hedge: TreeHe
         delta=[sign * delta * per_forward for delta in hedge.delta],
         plan=plan,
         forwards=problem.forwards,
+        positions=np.stack([sign * hedge.quantities, problem.discount_factor * hedge.prices], axis=1),
+        information=np.tensordot(sign * hedge.quantities, tree.information, 1) if len(tree.information) else None,
     )
-    miss = max(float((errors / problem.call_scale).max()), tree.misplaced(plan), tree.drift(plan))
+    miss = max(float((errors / problem.call_scale).max()), tree.misplaced(plan), tree.drift(plan), tree.mispriced(plan))
     return Bound(sign * value, sign * hedge.cost, float(np.sum(plan * tree.payoff)), float(errors.max()), miss, leg)

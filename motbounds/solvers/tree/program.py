@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import OptimizeResult, linprog
 
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
@@ -15,15 +15,26 @@ from motbounds.solvers.tree.tree import Tree
 
 @dataclass(frozen=True)
 class TreeHedge:
-    """A superhedge, checked on every path. `delta[t]` is [paths up to t, assets], against standard moves."""
+    """A superhedge, checked on every path. `delta[t]` is [paths up to t, assets], against standard moves.
+
+    It holds `quantities` of the quoted payoffs, at `prices` that are each one's ask if it is bought, and else its bid.
+    """
 
     static: list[Floats]
     delta: list[Floats]
     cost: float
+    quantities: Floats
+    prices: Floats
 
     @classmethod
-    def lifted(cls, tree: Tree, payoff: Floats, potentials: list[Floats], delta: list[Floats]) -> "TreeHedge":
+    def lifted(
+        cls, tree: Tree, payoff: Floats, potentials: list[Floats], delta: list[Floats], quantities: Floats | None = None
+    ) -> "TreeHedge":
         """Any `potentials`, one for each group of each condition, with the cash that makes them a superhedge."""
+        bids, asks, _ = tree.quoted
+        quantities = np.zeros(len(bids)) if quantities is None else quantities
+        prices = np.select([quantities > 0, quantities < 0], [asks, bids], 0.0)
+        payoff = payoff - np.tensordot(quantities, tree.information, 1)
         static = [np.zeros(count) for count in tree.shape]
         for condition, potential in zip(tree.conditions, potentials, strict=True):
             static[condition.date] += potential[condition.groups]
@@ -36,7 +47,7 @@ class TreeHedge:
         short = (payoff - pays).reshape(tree.shape[0], -1).max(axis=1) + rounding
         static[0] += short.max() if tree.problem.dates[0].has_free_dependence else short
         cost = sum(float(own @ masses) for own, masses in zip(static, tree.independent, strict=True))
-        return cls(static, delta, cost)
+        return cls(static, delta, cost + float(quantities @ prices), quantities, prices)
 
     @classmethod
     def cash(cls, tree: Tree, payoff: Floats) -> "TreeHedge":
@@ -52,28 +63,67 @@ def maximise(tree: Tree, payoff: Floats, seconds: float) -> tuple[Floats, TreeHe
     """The plan with the highest price and its hedge, or None if time ran out."""
     if seconds <= 0:
         return None
-    blocks = _blocks(tree)
-    rhs = np.zeros(sum(block.shape[0] for block in blocks))
-    masses = np.concatenate([condition.masses for condition in tree.conditions])
-    # HiGHS's tolerances are absolute, so masses and prices are brought well above them.
-    total, unit = 10.0 * max(tree.shape), tree.problem.size
-    rhs[: len(masses)] = total * masses
-    matrix, deadline = sparse.vstack(blocks, format="csc"), time.monotonic() + seconds
-    # With tiny masses either algorithm can break down or wrongly find no plan, so a failure gets a second opinion.
-    for method in ("highs-ipm", "highs-ds"):
-        options = {"time_limit": max(deadline - time.monotonic(), 1e-3), "presolve": False}
-        found = linprog(-(payoff.ravel() - payoff.mean()) / unit, A_eq=matrix, b_eq=rhs, method=method, options=options)
-        if found.status <= 1:
-            break
+    program = _Program(tree, time.monotonic() + seconds)
+    found = program.solve(payoff / tree.problem.size, len(tree.information))
     if found.status == 1:
         return None
     if found.status:
-        raise _no_plan(tree, found.status == 2)
+        raise (found.status == 2 and program.contradiction()) or _no_plan(tree, found.status == 2)
+    unit, blocks = tree.problem.size, program.blocks
     parts = np.split(-unit * found.eqlin.marginals, np.cumsum([block.shape[0] for block in blocks])[:-1])
     count = len(tree.conditions)
     delta = [part.reshape(-1, tree.problem.shape[1]) for part in parts[count:]] or _no_delta(tree)
+    held = np.maximum(-unit * found.ineqlin.marginals, 0.0) * program.scales
+    quantities = np.bincount(program.entries, held, len(tree.information)).astype(float)
     plan = np.maximum(found.x, 0.0).reshape(tree.shape)
-    return plan / plan.sum(), TreeHedge.lifted(tree, payoff, parts[:count], delta)
+    return plan / plan.sum(), TreeHedge.lifted(tree, payoff, parts[:count], delta, quantities)
+
+
+class _Program:
+    """Each bid and ask is a row: the price of `entries[row]`, less that quote, times `scales[row]`, is at most 0."""
+
+    def __init__(self, tree: Tree, deadline: float) -> None:
+        self._tree, self._deadline, self.blocks = tree, deadline, _blocks(tree)
+        self._matrix = sparse.vstack(self.blocks, format="csc")
+        masses = np.concatenate([condition.masses for condition in tree.conditions])
+        # HiGHS's tolerances are absolute, so masses and prices are brought well above them.
+        self._rhs = np.pad(10.0 * max(tree.shape) * masses, (0, self._matrix.shape[0] - len(masses)))
+        bids, asks, sizes = tree.quoted
+        quotes = np.stack([bids, asks], axis=1)
+        self.entries, is_ask = np.nonzero(np.isfinite(quotes))
+        self.scales = (2 * is_ask - 1) / sizes[self.entries]
+        values = tree.information.reshape(len(bids), self._matrix.shape[1])[self.entries]
+        self._rows = self.scales[:, None] * (values - quotes[self.entries, is_ask, None])
+
+    def solve(self, payoff: Floats, entries: int) -> OptimizeResult:
+        """Maximises, given the first so many entries of the information."""
+        rows, costs = self._rows[self.entries < entries], payoff.mean() - payoff.ravel()
+        # With tiny masses either algorithm can break down or wrongly find no plan, so a failure gets a second opinion.
+        for method in ("highs-ipm", "highs-ds"):
+            options = {"time_limit": max(self._deadline - time.monotonic(), 1e-3), "presolve": False}
+            found = linprog(costs, rows, np.zeros(len(rows)), self._matrix, self._rhs, method=method, options=options)
+            if found.status <= 1:
+                break
+        return found
+
+    def contradiction(self) -> MotboundsError | None:
+        """The first entry whose spread lies outside the prices that the marginals and the entries before it allow."""
+        tree, today = self._tree, self._tree.problem.discount_factor
+        for index, (entry, values) in enumerate(
+            zip(tree.problem.constraints.information, tree.information, strict=True)
+        ):
+            ends = [self.solve(sign * values / tree.quoted[2][index], index) for sign in (-1, 1)]
+            if any(end.status for end in ends):
+                return None
+            low, high = (float(end.x @ values.ravel() / end.x.sum()) for end in ends)
+            if entry.ask < low or entry.bid > high:
+                return MotboundsError(
+                    "arbitrage",
+                    f"No model meets {entry.pointer[1:]}: the marginals{' and the entries before it' * (index > 0)} "
+                    f"hold its price between {today * low:.8g} and {today * high:.8g}. Check its payoff, bid and ask.",
+                    entry.pointer,
+                )
+        return None
 
 
 def _blocks(tree: Tree) -> list[sparse.coo_array]:

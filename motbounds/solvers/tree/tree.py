@@ -1,12 +1,13 @@
 """Every path through the atoms of a problem that has finitely many."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from motbounds.arrays import Floats, Ints
+from motbounds.errors import MotboundsError
 from motbounds.laws import Atoms
 from motbounds.laws.joint import Cloud
 from motbounds.problem.dates import Date
@@ -35,7 +36,7 @@ class Tree:
     def of(cls, problem: Problem) -> "Tree":
         atoms, masses, conditions = zip(*map(_atoms, problem.dates, range(len(problem.dates))), strict=True)
         tree = cls(problem, list(atoms), list(masses), [condition for own in conditions for condition in own])
-        _ = tree.payoff  # Refuses one that is undefined on some path.
+        _ = tree.payoff, tree.information  # Refuses one that is undefined on some path.
         return tree
 
     @property
@@ -44,9 +45,35 @@ class Tree:
 
     @cached_property
     def payoff(self) -> Floats:
+        return self._on_paths(self.problem)
+
+    @cached_property
+    def information(self) -> Floats:
+        """[entries, *shape]: what each quoted payoff pays."""
+        values = np.zeros((len(self.problem.constraints.information), *self.shape))
+        for index, entry in enumerate(self.problem.constraints.information):
+            try:
+                values[index] = self._on_paths(replace(self.problem, payoff=entry.payoff))
+            except MotboundsError as error:
+                raise error.within(f"In {entry.pointer[1:]}: ", f"{entry.pointer}/payoff") from None
+        return values
+
+    @cached_property
+    def quoted(self) -> tuple[Floats, Floats, Floats]:
+        """For each quoted payoff: its bid, its ask, and a size against which to measure them."""
+        entries = self.problem.constraints.information
+        sizes = [float(own.std()) or float(np.abs(own).max()) or 1.0 for own in self.information]
+        return np.array([each.bid for each in entries]), np.array([each.ask for each in entries]), np.array(sizes)
+
+    def mispriced(self, plan: Floats) -> float:
+        """How far a plan prices a quoted payoff outside its spread, in that payoff's sizes."""
+        (bids, asks, sizes), prices = self.quoted, np.tensordot(self.information, plan, plan.ndim)
+        return float((np.maximum(bids - prices, prices - asks) / sizes).max(initial=0.0))
+
+    def _on_paths(self, problem: Problem) -> Floats:
         index = np.indices(self.shape).reshape(len(self.shape), -1)
         values = [
-            self.problem.refuse_faults(np.stack([own[at] for own, at in zip(self.atoms, part, strict=True)], axis=1))
+            problem.refuse_faults(np.stack([own[at] for own, at in zip(self.atoms, part, strict=True)], axis=1))
             for part in np.array_split(index, 1 + index.size * self.problem.shape[1] // 500_000, axis=1)
         ]
         return np.concatenate(values).reshape(self.shape)
