@@ -20,10 +20,11 @@ from worker.store import Store
 
 log = logging.getLogger(__name__)
 
-_KINDS: dict[str, tuple[Any, Callable[..., object]]] = {
-    "bounds": (BoundsRequest, check),
-    "distance": (DistanceRequest, prepare_distance),
-    "generator": (GeneratorRequest, prepare_rows),
+# By kind: the request's schema, and a check of its meaning that returns the warnings.
+_KINDS: dict[str, tuple[Any, Callable[..., list[str]]]] = {
+    "bounds": (BoundsRequest, lambda request, tables: check(request, tables).notes.warnings),
+    "distance": (DistanceRequest, lambda request, tables: prepare_distance(request, tables)[-1]),
+    "generator": (GeneratorRequest, lambda request, tables: prepare_rows(request, tables)[-1]),
 }
 
 
@@ -35,7 +36,7 @@ def accept(store: Store, body: bytes, idempotency_key: str | None = None, kind: 
     if earlier := store.jobs.repeat_of(idempotency_key, draft.record.fingerprint):
         return earlier
     _check_references(request, store.datasets.find, store.jobs.find)
-    check_meaning(request, store.datasets.tables(request.datasets()))
+    draft.record.warnings = list(dict.fromkeys(check_meaning(request, store.datasets.tables(request.datasets()))))
     job = store.jobs.submit(draft, idempotency_key)
     log.info("Job %s accepted", job.id, extra={"job_id": job.id, "owner": job.owner})
     return job

@@ -51,6 +51,10 @@ class Job(Resource):
     progress: Progress
     result: BoundsResult | DistanceResult | GeneratorResult | None
     error: Problem | None
+    warnings: list[str] = Field(
+        default_factory=list,
+        description="What checking the request found, from the moment of submission; and then the result's too.",
+    )
     version: str = Field(description="The release that ran the job or, until one has, that accepted it.")
     datasets: dict[str, str] = Field(description="The SHA-256 of each file that the job reads, by its id.")
     seed: int | None = Field(description="Null for an entry of a batch that was refused.")

@@ -148,6 +148,7 @@ class Jobs(Collection[JobRecord]):
         def change(pipe: Pipeline, record: JobRecord) -> None:
             record.result, record.progress = result, {"fraction": 1.0, "stage": "done"}
             record.device, record.stages = result.get("device", record.device), list(stages)
+            record.warnings = list(dict.fromkeys([*record.warnings, *result.get("warnings", ())]))
             for side, solution in solutions.items():
                 pipe.hset(self.key(record.id), mapping={f"solution:{side}": solution})
             self._end(pipe, record, "succeeded")

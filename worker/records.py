@@ -76,6 +76,7 @@ class JobRecord(Record):
     progress: dict[str, Any] = {"fraction": 0.0, "stage": "queued"}
     result: dict[str, Any] | None = None
     error: dict[str, Any] | None = None
+    warnings: list[str] = Field([], description="Those found when it was accepted, and then its result's too.")
     datasets: dict[str, str] = Field({}, description="The SHA-256 of each file that it reads, by id.")
     title: str = Field("", description="What it computes, in a line for lists.")
     batch: str | None = None
