@@ -1,7 +1,9 @@
 """Model-free pricing bounds by martingale optimal transport."""
 
+import os
 from importlib import import_module
 from importlib.metadata import version
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from motbounds.errors import MotboundsError
@@ -24,7 +26,13 @@ if TYPE_CHECKING:
     from motbounds.wasserstein.distance import distance
     from motbounds.wasserstein.generator import train_generator
 
-__version__ = version("motbounds")
+# The distribution motbounds-client has this file, the client and the schemas, and no solver.
+_HAS_SOLVERS = find_spec("motbounds.pricing") is not None
+if _HAS_SOLVERS:
+    # On CUDA, torch would send some products to Triton, which needs a C compiler. It reads this as it is imported.
+    os.environ.setdefault("TORCH_DISABLE_NATIVE_JIT", "1")
+
+__version__ = version("motbounds" if _HAS_SOLVERS else "motbounds-client")
 __all__ = [
     "Discrete",
     "Free",
@@ -54,9 +62,14 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     # A program that only calls a service should not wait for the solvers' imports.
     if name in __all__:
+        if not _HAS_SOLVERS:
+            raise ImportError(
+                f"motbounds.{name} needs the full package, and only motbounds-client is installed. "
+                "Install motbounds, or call a service with motbounds.client.Client."
+            )
         return getattr(import_module(f"motbounds.{_HOMES.get(name, 'notebook.marginals')}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *(__all__ if _HAS_SOLVERS else ())})
