@@ -13,6 +13,7 @@ from app.service import Service
 from motbounds import MotboundsError
 from worker.records import ANONYMOUS
 
+MOST_HEADER_BYTES = 64 * 1024
 _READING = ("GET", "HEAD")
 
 
@@ -42,6 +43,10 @@ class Gate:
 
     def _refusal(self, request: Request) -> Response | None:
         path = request.scope["path"]
+        # The server cuts off only headers that are still arriving, so without this the limit would depend on packets.
+        if sum(len(name) + len(value) for name, value in request.headers.raw) > MOST_HEADER_BYTES:
+            detail = f"The request's headers are over the limit of {MOST_HEADER_BYTES // 1024} KiB. Send fewer."
+            return problem_reply(MotboundsError("too_large", detail, limit=MOST_HEADER_BYTES), {"Connection": "close"})
         if request.method not in _READING and _is_from_another_site(request):
             detail = "A page of another site may not change anything here. Use this service's own pages, or a program."
             return problem_reply(MotboundsError("forbidden", detail))

@@ -16,6 +16,7 @@ from starlette.routing import compile_path
 
 from motbounds import MotboundsError
 from motbounds.spec.base import shown, suggestion
+from worker import full
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +44,9 @@ async def _answer(request: Request, error: Exception) -> Response:
         case HTTPException():
             detail = f"There is no route {shown(request.scope['path'])}. /docs lists the routes."
             refusal = MotboundsError("not_found", detail)
+        case RedisError() if isinstance(error, full.REFUSALS):
+            log.warning("The store is full, and refused a request")
+            refusal = MotboundsError("store_full", f"The store is full, or this would fill it. {full.FULL}")
         case RedisError():
             log.warning("The store failed a request: %s", error)
             refusal = MotboundsError(

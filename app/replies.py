@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from fastapi import Response
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from motbounds.spec.products import ProductEntry
 from worker.batches import BatchState
@@ -24,6 +24,7 @@ class Health(BaseModel):
 class Readiness(BaseModel):
     status: Literal["ready"] = "ready"
     workers: int
+    warnings: list[str] = Field(description="That the store is full, or has settings that can lose jobs.")
 
 
 def view(record: Record, reply: type[BaseModel]) -> dict[str, Any]:

@@ -13,9 +13,11 @@ from types import FrameType
 import uvicorn
 
 from app.api import create_app
+from app.gate import MOST_HEADER_BYTES
 from app.service import Service
 from app.settings import Settings
 from worker.connection import address, connect, require_reachable
+from worker.durability import risks
 from worker.embedded import embedded_store
 from worker.startup import MISCONFIGURED, StartupError
 from worker.supervisor import Child, stop
@@ -42,6 +44,8 @@ def serve(settings: Settings) -> None:
             with connect(redis_url) as client:
                 require_reachable(client)
                 log.info("Keeping jobs and datasets in the store at %s", address(client))
+                for risk in risks(client):
+                    log.warning("%s", risk)
         crew = [_worker(number + 1, redis_url, settings.worker_options) for number in range(settings.workers)]
         stack.callback(stop, crew)
         # Callbacks run last first: no second signal may cut the stopping of children short.
@@ -63,6 +67,7 @@ class _Server(uvicorn.Server):
             log_config=None,
             access_log=False,
             http="h11",  # It bounds the size of headers, which arrive before any key is checked.
+            h11_max_incomplete_event_size=MOST_HEADER_BYTES,
             timeout_graceful_shutdown=_DRAIN_SECONDS,
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
         )
@@ -88,8 +93,8 @@ class _Server(uvicorn.Server):
 
 
 def _worker(number: int, redis_url: str, options: Sequence[str]) -> Child:
-    # -P: a module named `app` in the working directory must not be taken for ours.
-    command = [sys.executable, "-P", "-m", "app", "worker", *options]
+    # -P: no module in the working directory may be taken for one that a worker imports.
+    command = [sys.executable, "-P", "-m", "motbounds", "worker", *options]
     return Child(f"worker {number}", command, {**os.environ, "MOTBOUNDS_REDIS_URL": redis_url})
 
 

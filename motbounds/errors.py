@@ -24,6 +24,7 @@ _KINDS: dict[str, tuple[int, str]] = {
     "worker_lost": (500, "The job's worker died"),
     "internal_error": (500, "The service failed"),
     "store_unavailable": (503, "The store is not available"),
+    "store_full": (503, "The store is full"),
     "no_worker": (503, "No worker is running"),
 }
 

@@ -9,7 +9,7 @@ from redis import Redis
 from redis.client import Pipeline
 
 from motbounds.resources import Status
-from worker import keys
+from worker import full, keys
 from worker.collection import Collection
 from worker.drafts import Draft
 from worker.jobs import Jobs
@@ -85,10 +85,12 @@ class Batches(Collection[BatchRecord]):
         """The jobs go first: if this is cut short, the batch is still there to delete again."""
         record = self.get(id)
         self._stop_jobs(id, delete=True)
-        with self._redis.pipeline() as pipe:
+
+        def write(pipe: Pipeline) -> None:
             self._unlist(pipe, record)
             pipe.unlink(self.key(id))
-            pipe.execute()
+
+        full.write_anyway(self._redis, write)
 
     def _stop_jobs(self, id: str, *, delete: bool) -> None:
         # Last first, so that workers do not keep starting the jobs that are about to go.

@@ -2,14 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterable
-from typing import Any, ClassVar, Generic, TypeVar, cast
+from typing import ClassVar, Generic, TypeVar, cast
 
-from redis import Redis
+from redis import Redis, RedisError, WatchError
 from redis.client import Pipeline
 
 from motbounds import MotboundsError
 from motbounds.spec.base import shown
-from worker import keys
+from worker import full, keys
 from worker.records import ANONYMOUS, Record, digest, is_id
 
 R = TypeVar("R", bound=Record)
@@ -90,7 +90,7 @@ class Collection(Generic[R]):
                 pipe.set(claim, record.id)
             return record
 
-        return self._atomically(change, self.key(record.id), *self._claims(record), *watched)
+        return self._if_room(change, self.key(record.id), *self._claims(record), *watched)
 
     def _claims(self, record: R) -> list[str]:
         return [keys.idempotency(self.noun, record.owner, record.idempotency_key)] if record.idempotency_key else []
@@ -130,5 +130,26 @@ class Collection(Generic[R]):
         )
 
     def _atomically(self, change: Callable[[Pipeline], T], *watched: str) -> T:
+        """Changes or removes the records at the `watched` keys, even in a full store."""
+        try:
+            return self._if_room(change, *watched)
+        except full.REFUSALS:
+            return full.change_anyway(self._redis, change, watched)
+
+    def _if_room(self, change: Callable[[Pipeline], T], *watched: str) -> T:
         """Runs `change`, which reads, calls `multi` and writes; and again if a watched key changed."""
-        return cast(T, self._redis.transaction(cast(Any, change), *watched, value_from_callable=True))
+        was_cut_off = False
+        while True:
+            with self._redis.pipeline() as pipe:
+                try:
+                    pipe.watch(*watched)
+                    value = change(pipe)
+                    pipe.execute()
+                    return value
+                except WatchError as error:
+                    # A lost connection comes as this too. One more try finds out whether only the reply was lost;
+                    # more would send an upload for ever down a link that cannot carry it.
+                    if isinstance(error.__context__, RedisError):
+                        if was_cut_off:
+                            raise error.__context__ from None
+                        was_cut_off = True

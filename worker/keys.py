@@ -11,6 +11,8 @@ WORKERS = "motbounds:workers"
 TOTALS = "motbounds:totals"
 # A channel that carries the id of each job that ends, and of its batch.
 ENDED = "motbounds:ended"
+# A key that is never made, for commands that must count as writes and change nothing.
+ABSENT = "motbounds:absent"
 
 
 def queued(queue: str) -> str:

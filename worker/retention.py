@@ -2,10 +2,11 @@
 
 import logging
 import time
+from functools import partial
 from typing import cast
 
 from motbounds import MotboundsError
-from worker import keys
+from worker import full, keys
 from worker.store import Store
 
 log = logging.getLogger(__name__)
@@ -19,9 +20,10 @@ def expire(store: Store, seconds: float) -> None:
         idle = keys.idle(collection.noun)
         due = store.redis.zrangebyscore(idle, "-inf", time.time() - seconds, 0, _MOST_IN_ONE_SWEEP)
         for id in (entry.decode() for entry in cast(list[bytes], due)):
+            touch = partial(collection.touch, id=id)
             try:
                 if collection.in_use(id):
-                    collection.touch(store.redis, id)
+                    full.write_anyway(store.redis, touch)
                 else:
                     collection.delete(id)
                     log.info("The %s %s expired", collection.noun, id, extra={f"{collection.noun}_id": id})
@@ -29,4 +31,4 @@ def expire(store: Store, seconds: float) -> None:
                 if error.code == "not_found":
                     store.redis.zrem(idle, id)
                 else:
-                    collection.touch(store.redis, id)  # A later release wrote it, and may remove it.
+                    full.write_anyway(store.redis, touch)  # A later release wrote it, and may remove it.

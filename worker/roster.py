@@ -1,8 +1,9 @@
 """Which workers are alive. Times are the store's, so that machines' clocks need not agree."""
 
 from redis import Redis
+from redis.client import Pipeline
 
-from worker import keys
+from worker import full, keys
 
 _SILENCE_SECONDS = 5
 
@@ -13,10 +14,12 @@ class Roster:
 
     def sign_in(self, name: str) -> None:
         now = self._now()
-        with self._redis.pipeline() as pipe:
+
+        def write(pipe: Pipeline) -> None:
             pipe.zadd(keys.WORKERS, {name: now})
             pipe.zremrangebyscore(keys.WORKERS, "-inf", now - 2 * _SILENCE_SECONDS)
-            pipe.execute()
+
+        full.write_anyway(self._redis, write)
 
     def sign_out(self, name: str) -> None:
         self._redis.zrem(keys.WORKERS, name)

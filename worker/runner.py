@@ -10,8 +10,10 @@ import logging
 import os
 import socket
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from types import FrameType
+from typing import Any
 
 from redis import RedisError
 from rq import Queue, Worker
@@ -22,7 +24,7 @@ from rq.timeouts import JobTimeoutException
 from rq.worker import WorkerStatus
 
 from motbounds import MotboundsError
-from worker import keys, memory
+from worker import full, keys, memory
 from worker.connection import address, connect, require_reachable
 from worker.devices import require_device
 from worker.horse import Horse
@@ -62,6 +64,14 @@ def work(redis_url: str, device: str, job_mebibytes: int) -> None:
             return
 
 
+def _unless_full(method: Callable[..., object]) -> Callable[..., None]:
+    def attempt(*arguments: Any, **options: Any) -> None:
+        with suppress(*full.REFUSALS):
+            method(*arguments, **options)
+
+    return attempt
+
+
 class _Worker(Worker):
     def __init__(self, store: Store, device: str, job_mebibytes: int) -> None:
         super().__init__(
@@ -94,6 +104,12 @@ class _Worker(Worker):
     def subscribe(self) -> None:
         """No thread for RQ's commands: the record says when to stop, and that thread can stall an exit."""
 
+    # RQ's own records are only for its tools, so a full store that refuses them must stop no job and no worker.
+    set_state = _unless_full(Worker.set_state)
+    heartbeat = _unless_full(Worker.heartbeat)
+    check_for_suspension = _unless_full(Worker.check_for_suspension)
+    run_maintenance_tasks = _unless_full(Worker.run_maintenance_tasks)
+
     def request_stop(self, signum: int, frame: FrameType | None) -> None:
         self._stop_requested = True
         if self._horse:
@@ -106,6 +122,8 @@ class _Worker(Worker):
         while not self.stopping:
             try:
                 self._show_life()
+                # A running job may store its result in a full store. So that this stays bounded, no other starts.
+                full.require_room(self.connection)
                 return Queue.dequeue_any(self.queues, timeout, self.connection, serializer=JSONSerializer)
             except DequeueTimeout:
                 pass
@@ -116,11 +134,12 @@ class _Worker(Worker):
     def await_store(self, error: RedisError) -> None:
         """Returns once the store takes a write, or the worker is asked to stop."""
         if not self.stopping:
-            log.warning("Waiting for the store: %s", error)
+            log.warning("Waiting for the store: %s", "it is full" if isinstance(error, full.REFUSALS) else error)
         while not self.stopping:
             time.sleep(_BEAT_SECONDS / 2)
             with suppress(RedisError):
                 self._store.workers.sign_in(self._roster_name)
+                full.require_room(self.connection)
                 break
 
     def execute_job(self, job: Job, queue: Queue) -> None:
@@ -129,7 +148,10 @@ class _Worker(Worker):
         is_over_memory = False
         try:
             # From here on the job's record says who has it, so the ticket is spent.
-            job.delete(remove_from_queue=False)
+            try:
+                job.delete(remove_from_queue=False)
+            except full.REFUSALS:
+                self.connection.delete(job.key)
             if is_started:
                 self.set_state(WorkerStatus.BUSY)
                 is_over_memory = self._ride(ticket, job.timeout or Queue.DEFAULT_TIMEOUT)

@@ -62,7 +62,7 @@ def _upload(client: Client, path: Path, options: ReadOptions, pointer: str) -> D
             "unreadable_file", f"Cannot read {path}: {error.strerror}. Check the path.", pointer
         ) from None
     except ServiceError as error:
-        if error.code in ("unreachable", "store_unavailable", "unauthorized"):
+        if error.code in ("unreachable", "store_unavailable", "store_full", "unauthorized"):
             raise
         raise ServiceError(error.code, f"{path}: {error.detail}", pointer) from None
 

@@ -7,6 +7,7 @@ from app.replies import Health, Payoffs, Readiness
 from app.service import Shared
 from motbounds import MotboundsError, __version__
 from motbounds.spec.products import catalogue
+from worker import durability, full
 
 router = APIRouter(tags=["service"])
 
@@ -25,15 +26,24 @@ async def check_health() -> Health:
 
 @router.get("/readyz")
 def check_readiness(service: Shared) -> Readiness:
-    """Answers 200 if the store is reachable and a worker has been heard from in the last few seconds."""
+    """Answers 200 if the store is reachable and a worker has been heard from in the last few seconds.
+
+    A full store is a warning and not a 503, or a load balancer would turn away the requests that empty it.
+    """
+    warnings = durability.risks(service.store.redis)
+    try:
+        full.require_room(service.store.redis)
+    except full.REFUSALS:
+        warnings.insert(0, f"The store is full. {full.FULL}")
     workers = service.store.workers.count()
     if not workers:
         raise MotboundsError(
             "no_worker",
             "No worker is running, so jobs wait in the queue. Workers take a few seconds to start; "
             "if this lasts, read the service's log or start one with `motbounds worker`.",
+            warnings=warnings,
         )
-    return Readiness(workers=workers)
+    return Readiness(workers=workers, warnings=warnings)
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})

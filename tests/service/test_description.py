@@ -7,7 +7,7 @@ from tests.posing import planned
 
 def test_health_and_readiness(service):
     assert service.get("/healthz").json() == {"status": "alive", "version": __version__}
-    assert service.get("/readyz").json() == {"status": "ready", "workers": 1}
+    assert service.get("/readyz").json() == {"status": "ready", "workers": 1, "warnings": []}
 
 
 def test_payoffs_come_with_their_formulas(service):
