@@ -12,6 +12,7 @@ from motbounds.errors import MotboundsError
 from motbounds.solution.inputs import numbers, read_paths, refuse_outside, wrong_shape
 from motbounds.solution.legs.atoms import AtomLeg
 from motbounds.solution.legs.base import TABLE_POINTS, Arrays, Branches, SolvedLeg, nested, unnested
+from motbounds.solution.legs.basket import BasketLeg
 from motbounds.solution.legs.cash import CashLeg
 from motbounds.solution.legs.network import NetworkLeg
 from motbounds.solution.legs.two_dates import TwoDateLeg
@@ -22,7 +23,7 @@ FORMAT = 3
 HEADER = "joint_header"  # Under this name, earlier releases too refuse a later format by name.
 MOST_PRICES = 5_000_000  # In one reply, which is then about 100 MB of JSON.
 
-_KINDS: dict[str, Any] = {leg.kind: leg for leg in (TwoDateLeg, AtomLeg, CashLeg, NetworkLeg)}
+_KINDS: dict[str, Any] = {leg.kind: leg for leg in (TwoDateLeg, AtomLeg, BasketLeg, CashLeg, NetworkLeg)}
 _MOST_LISTED = 512  # Branches from one point. Beyond it, each asset's own moves are listed apart.
 _CHUNK = 1024
 

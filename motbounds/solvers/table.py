@@ -8,7 +8,8 @@ from motbounds.errors import MotboundsError
 from motbounds.problem.problem import Problem
 from motbounds.problem.two_dates import pose_two_dates
 from motbounds.solution.verdict import Solved
-from motbounds.solvers import decided, neural, paths, quotes, tree
+from motbounds.solvers import basket, decided, neural, paths, quotes, tree
+from motbounds.solvers.basket.problem import pose_basket
 from motbounds.solvers.quotes.problem import pose_quotes
 from motbounds.solvers.task import Refusal, Task, needs_two_laws
 from motbounds.solvers.tree.tree import Tree
@@ -47,6 +48,7 @@ ROUTES = (
     Route("regularised", ("neural",), needs_two_laws, pose_two_dates, ("recipe", "predictor_corrector")),
     Route("regularised", ("sinkhorn", "entropic", "penalty"), needs_two_laws, pose_two_dates, ("epsilon", "gamma")),
     Route("tree", ("lp", "neural"), tree.why_not, Tree.of),
+    Route("basket", ("lp",), basket.why_not, pose_basket, turn="first"),
     Route("paths", ("neural",), paths.why_not, Problem.probed, ("maps",)),
 )
 

@@ -80,6 +80,25 @@ class HedgeLayer(Output):
     outputs: Matrix
 
 
+class AssetOption(OptionPosition):
+    asset: int
+
+
+class AssetForward(ForwardPosition):
+    asset: int
+
+
+class AssetStatic(Polyline):
+    on_atoms: bool = Field(description="The hedge holds only where this asset is at one of its atoms.")
+
+
+class BasketTrades(Output):
+    cash_today: float
+    positions: list[AssetOption] | None
+    forward_positions: list[AssetForward] | None
+    information_positions: list[InformationPosition] | None
+
+
 class NetworkHedge(Output):
     """With z = (path - centre) / spread, pays `cash` and, over the dates t,
     `static[t](z[t])` + `delta[t](z[0], ..., z[t], then memory, in one row)` . (z[t + 1] - z[t]).
@@ -94,6 +113,17 @@ class NetworkHedge(Output):
     memory: list[str] = Field(
         default=[],
         description="Expressions of the leg's path, 0 where undefined. A delta reads as many as it has weights for.",
+    )
+    by_asset: list[AssetStatic] | None = Field(
+        default=None, description="From `lp` on one date: `static[0]` again, as a sum of each asset's own polyline."
+    )
+    cash_today: float | None = Field(
+        default=None, description="Likewise: today's value of all but `positions` and `information_positions`."
+    )
+    positions: list[AssetOption] | None = Field(default=None, description="With `bid_ask` quotes: listed options.")
+    forward_positions: list[AssetForward] | None = None
+    information_positions: list[InformationPosition] | None = Field(
+        default=None, description="With `information`: the quoted payoffs that it holds, and pays besides."
     )
 
 

@@ -108,7 +108,7 @@ STAR = {"type": "discrete", "points": [[4, -4], [-4, 4], [1, 1], [-1, -1]]}
         ),
         (request("norm(s2)", [PAIR, WIDER], solver={"method": "lp"}), "invalid_request", "/solver/method", "neural"),
         (
-            request("max(s1)", [per_asset(*[discrete(range(10))] * 50)], solver={"method": "lp"}),
+            request("norm(s1)", [per_asset(*[discrete(range(10))] * 50)], solver={"method": "lp"}),
             "too_large",
             "/solver/method",
             "neural",

@@ -158,7 +158,7 @@ def test_references_that_are_not_allowed_to_split(name):
 @pytest.mark.slow
 def test_the_dearest_basket_over_all_dependences_moves_as_one_asset_and_repeats_exactly():
     asked = request({"type": "basket_call", "strike": 1}, [per_asset(*[lognormal()] * 3)], sides=["upper"])
-    first, second = (solve(asked, tolerance=0.03, time_limit=600) for _ in range(2))
+    first, second = (solve(asked, method="neural", tolerance=0.03, time_limit=600) for _ in range(2))
     call = 2 * ndtr(0.1) - 1
     assert first.upper.converged
     assert first.upper == second.upper
