@@ -69,6 +69,10 @@ class Expiry(Output):
     discount_factor_source: Source
     exercise: Literal["european", "american"]
     quotes: int = Field(description="How many were used.")
+    dropped: int | None = Field(
+        default=None, description="How many of this expiry's were not. Null if an earlier release did not count them."
+    )
+    roots: list[str] = Field(default=[], description="The option roots of those used, if the file names any.")
 
 
 class Twist(Output):
