@@ -31,6 +31,7 @@ bench-extra: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[bench]"
 
 bench: bench-extra
+	$(BIN)/python -m benchmarks.term_sheets
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 bench-service: $(INSTALLED)

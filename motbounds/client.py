@@ -144,9 +144,22 @@ class Client:
         """As JSON data, like the hedge and paths: their shape depends on the job's assets and dates."""
         return self._solution(job, "maps", side, "points", points)
 
-    def hedge(self, job: Job | str, side: SideName, paths: Sequence[Any] | None = None) -> dict[str, Any]:
-        """The hedge or, given `paths`, what it pays on each."""
-        return self._solution(job, "hedge", side, "paths", paths)
+    def hedge(
+        self,
+        job: Job | str,
+        side: SideName,
+        paths: Sequence[Any] | None = None,
+        exercise: Sequence[int | None] | None = None,
+    ) -> dict[str, Any]:
+        """The hedge or, given `paths`, what it pays on each. A Bermudan's also takes each path's date of `exercise`."""
+        if exercise is None:
+            return self._solution(job, "hedge", side, "paths", paths)
+        body = _encoded({"side": side, "paths": paths, "exercise": exercise})
+        return self._send("POST", _path("jobs", job, "hedge"), content=body).json()
+
+    def hedge_csv(self, job: Job | str, side: SideName) -> str:
+        """A hedge in listed options, with a row for each trade."""
+        return self._send("GET", _path("jobs", job, "hedge.csv"), params={"side": side}).text
 
     def paths(self, job: Job | str, side: SideName, count: int = 1000, seed: int = 0) -> list[Any]:
         query = {"side": side, "count": count, "seed": seed}

@@ -79,6 +79,8 @@ class _Writer:
             fields["dataset"] = self._dataset(fields["dataset"], fields.pop("read_options", {}), f"{pointer}/dataset")
         if hasattr(fields.get("model"), "__array__"):
             fields["model"] = {"values": fields["model"]}
+        if hasattr(fields.get("fixings"), "to_dict") and pointer:  # A schedule's, as a pandas Series by date.
+            fields["fixings"] = fields["fixings"].to_dict()
         for name, item in fields.items():
             if name in _LISTS_OF_MARGINALS and isinstance(item, list | tuple):
                 fields[name] = [self._marginal(each, f"{pointer}/{name}/{index}") for index, each in enumerate(item)]

@@ -1,6 +1,6 @@
 """A result as a matplotlib figure: a row for each side, with its extremal model and its hedge."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -23,7 +23,8 @@ _MOST_DATES_TICKED = 12
 _PANEL_INCHES = (4.2, 3.5)
 
 
-def draw(sides: Mapping[SideName, tuple[Side, Solution]]) -> Figure:
+def draw(sides: Mapping[SideName, tuple[Side, Solution]], days: Sequence[str] = ()) -> Figure:
+    """`days` are a term sheet's dates of a path, which need not be those of its payoff."""
     rows = [_panels(solution) for _, solution in sides.values()]
     size = _PANEL_INCHES[0] * max(map(len, rows)), _PANEL_INCHES[1] * len(rows)
     figure = pyplot.figure(figsize=size, layout="constrained")
@@ -33,6 +34,8 @@ def draw(sides: Mapping[SideName, tuple[Side, Solution]]) -> Figure:
         for axes, panel in zip(part.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
             panel(axes)
             axes.spines[["top", "right"]].set_visible(False)
+    if days:
+        figure.supxlabel(f"Here s1 to s{len(days)} are the path_dates, {days[0]} to {days[-1]}.", fontsize="small")
     return figure
 
 
@@ -49,7 +52,7 @@ def _panels(solution: Solution) -> list[Callable[[Axes], None]]:
         (joint, partial(_joint_static, joint)),
         (solution.two_dates, partial(_delta, solution, paths)),
     ]
-    return [panel for applies, panel in panels if applies]
+    return [panel for applies, panel in panels if applies] or [partial(_paths, paths)]
 
 
 def _name(date: int, asset: int, paths: Floats) -> str:

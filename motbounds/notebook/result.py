@@ -116,7 +116,8 @@ class Result(Pricing):
         """A row for each side: its extremal model, and its hedge."""
         from motbounds.notebook.figure import draw
 
-        return draw({name: (side, side._solution) for name, side in self.sides.items()})
+        sides = {name: (side, side._solution) for name, side in self.sides.items()}
+        return draw(sides, self.schedule.path_dates if self.schedule else ())
 
     def __repr__(self) -> str:
         return display.text(self)

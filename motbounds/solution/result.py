@@ -130,5 +130,6 @@ def assemble(problem: Problem, parts: Sequence[Part], name: SideName) -> Solutio
             places[id(part.solved)] = len(pieces)
             pieces.append(piece)
         assets, dates = (slice(span.start, span.stop) for span in (leg.assets, leg.dates))
-        placed.append(Placed(places[id(part.solved)], assets, dates, bool(part.weight) or problem.shape == (2, 1)))
+        is_hedged = bool(part.weight) or problem.shape == (2, 1) or not problem.is_plain
+        placed.append(Placed(places[id(part.solved)], assets, dates, is_hedged))
     return Solution(pieces, placed, problem.forwards, problem.discount_factor)

@@ -11,6 +11,10 @@ MOST_MAP_OUTPUTS = 2048  # Maps times assets. A training step's memory grows wit
 
 def why_not(problem: Problem, settings: Solver) -> Refusal:
     dates, assets = problem.shape
+    if dates == 1 and not problem.dates[0].has_free_dependence:
+        remedy = 'Use the method "lp".' if assets == 1 else "Use per_asset to leave the dependence free."
+        detail = f"One date with its whole law given leaves networks nothing to choose. {remedy}"
+        return MotboundsError("invalid_request", detail, "/marginals")
     if dates > MOST_DATES:
         return unfit(settings, f'takes at most {MOST_DATES} dates, and this has {dates}. Use "lp".', "too_large")
     if settings.maps and settings.maps * assets > MOST_MAP_OUTPUTS:
