@@ -48,7 +48,7 @@ Device = Annotated[
     typer.Option(
         envvar="MOTBOUNDS_DEVICE",
         callback=_checked_device,
-        help="auto, cpu or cuda:N. With auto, CUDA is used if it is there.",
+        help="auto, cpu or cuda:N. With auto, CUDA is used if it works.",
     ),
 ]
 Url = Annotated[
@@ -219,6 +219,15 @@ def generate(
     from app.price.wasserstein import generate_file
 
     generate_file(request, url, count, stress, read_option or [], device)
+
+
+@cli.command()
+def doctor(device: Device = "auto") -> None:
+    """Check that each method works on this machine's GPU and agrees with the CPU, and print the speed-up."""
+    from motbounds.doctor import examine
+
+    if not examine(device, lambda line: print(logs.printable(line), flush=True)):
+        raise typer.Exit(1)
 
 
 def _default_data_dir() -> Path:

@@ -26,7 +26,7 @@ from rq.worker import WorkerStatus
 from motbounds import MotboundsError
 from worker import full, keys, memory
 from worker.connection import address, connect, require_reachable
-from worker.devices import require_device
+from worker.devices import usable_device
 from worker.horse import Horse
 from worker.jobs import Ticket
 from worker.store import Store
@@ -47,7 +47,7 @@ def work(redis_url: str, device: str, job_mebibytes: int) -> None:
     require_reachable(store.redis)
     for module in _PRELOADED:
         importlib.import_module(module)
-    require_device(device)
+    device = usable_device(device)
     gc.freeze()  # Children's collections then skip, and so do not copy, all that was imported.
     log.info("Worker ready, on device %s, with the store at %s", device, address(store.redis))
     while True:

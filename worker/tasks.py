@@ -15,6 +15,7 @@ from rq.timeouts import JobTimeoutException
 from motbounds import MotboundsError
 from motbounds.pricing import preload, price
 from motbounds.solution.solution import Solution
+from motbounds.solvers.gpu import is_out_of_memory
 from motbounds.spec import BoundsResult, Progress, parse_request, validate
 from motbounds.spec.wasserstein import DistanceRequest, GeneratorRequest
 from motbounds.tables import Table
@@ -58,7 +59,7 @@ def perform(store: Store, ticket: Ticket, device: str) -> bool:
         refusal = _explain(error, ticket)
         if _patiently(lambda: store.jobs.fail(ticket, refusal)):
             log.info("Job %s failed: %s", ticket.job_id, refusal.code, extra=ticket.fields)
-        return isinstance(error, MotboundsError)
+        return isinstance(error, MotboundsError) and error.code != "out_of_memory"
     torch.cuda.empty_cache()  # Other workers may share the GPU. Without a context, it does nothing.
     return True
 
@@ -135,8 +136,7 @@ def _patiently(action: Callable[[], T]) -> T:
 def _explain(error: Exception, ticket: Ticket) -> MotboundsError:
     if isinstance(error, MotboundsError):
         return error
-    # On a CPU, PyTorch tells of a failed allocation only in the text of a RuntimeError.
-    if isinstance(error, MemoryError | torch.OutOfMemoryError) or "can't allocate memory" in str(error):
+    if is_out_of_memory(error):
         return memory.exhausted()
     if isinstance(error, JobTimeoutException):
         return MotboundsError(

@@ -121,12 +121,13 @@ def _train(
     slices = data.new_tensor(directions)
     quantiles = data.new_tensor(np.quantile(directions @ scaled.T, levels, axis=1).T)
     radii = latent**0.5 + torch.linspace(-0.2, 0.8, _RAYS, device=device)[:, None]
+    further = data.new_tensor([0.0, 1.0, 2.0])[:, None, None]
 
     def loss(rate: float) -> Tensor:
-        x = data[torch.as_tensor(rng.integers(len(data), size=_BATCH // 2), device=device)]
+        x = data[devices.send(rng.integers(len(data), size=_BATCH // 2), device)]
         drawn = noise[rng.integers(len(noise))]
         rays = drawn[:_RAYS] / drawn[:_RAYS].norm(dim=1, keepdim=True)
-        outer = rays * (radii + rng.random() + drawn.new_tensor([0.0, 1.0, 2.0])[:, None, None])
+        outer = rays * (radii + rng.random() + further)
         made, near, middle, far = generator(torch.cat([drawn, *outer])).split([_BATCH, _RAYS, _RAYS, _RAYS])
         # Where draws are rare nothing else stops the map from folding back, and a stress would land among the data.
         moved, bend = transport(x), (near - 2 * middle + far).norm(dim=1).mean()

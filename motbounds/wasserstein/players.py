@@ -132,8 +132,13 @@ def play(
                 history.append((step, reading))
         rate = min((step + 1) / _WARM_UP, _LAST_RATE + (1 + math.cos(math.pi * step / steps)) / 2)
         adam.param_groups[0]["lr"] = first_rate * rate
-        adam.zero_grad()
-        loss(rate).backward()
-        torch.nn.utils.clip_grad_norm_(adam.param_groups[0]["params"], _LONGEST_GRADIENT)
-        adam.step()
+        descend(adam, loss, rate)
     return True, history
+
+
+def descend(adam: torch.optim.Adam, loss: Callable[[float], Tensor], rate: float) -> None:
+    """One step. Nothing in it waits for the device."""
+    adam.zero_grad()
+    loss(rate).backward()
+    torch.nn.utils.clip_grad_norm_(adam.param_groups[0]["params"], _LONGEST_GRADIENT)
+    adam.step()

@@ -72,6 +72,7 @@ def add_job(store, request=QUICK):
     return Ticket(store.jobs.submit(draft_of(parse_request(request))).id, 1)
 
 
+@pytest.mark.slow
 def test_a_full_store_is_emptied_through_the_api_and_loses_no_job(tmp_path):
     with outside_store("valkey", tmp_path) as url, connect(url) as admin, running_service("--redis-url", url) as api:
         done, held = solve(api, QUICK), upload(api)
@@ -161,6 +162,7 @@ def test_each_setting_that_can_lose_jobs_is_named(store):
     assert ["does not show its settings" in risk for risk in risks(client)] == [True]
 
 
+@pytest.mark.slow
 def test_a_risky_store_is_warned_of_at_start_and_in_readyz(tmp_path):
     with outside_store("valkey", tmp_path) as url, connect(url) as admin:
         admin.config_set("maxmemory-policy", "allkeys-lru")

@@ -9,6 +9,7 @@ from motbounds.arrays import Floats
 from motbounds.hedging.envelope import least_potential
 from motbounds.hedging.hedge import Certificate, certify
 from motbounds.problem.transport import Transport
+from motbounds.solvers.device import for_programs
 from motbounds.solvers.lp.cutting import GridSolution, solve
 from motbounds.solvers.lp.grids import first_nodes, next_nodes, nodes_for
 from motbounds.solvers.lp.pairs import Grid, SparsePlan
@@ -24,7 +25,7 @@ class Multilevel:
     """One side's linear programs. `solution` is the finest so far, and `certificate` the cheapest hedge."""
 
     def __init__(self, transport: Transport, device: torch.device, past_deadline: Callable[[], bool]) -> None:
-        self.transport, self._device, self._past_deadline = transport, device, past_deadline
+        self.transport, self._device, self._past_deadline = transport, for_programs(device), past_deadline
         self.solution: GridSolution | None = None
         self.certificate: Certificate | None = None
         self.change = np.inf  # How far the last refinement moved the value.

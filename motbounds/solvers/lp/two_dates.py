@@ -26,7 +26,7 @@ def on_two_dates(method: Method) -> Callable[[TwoDates, Task], Solved]:
         transport = posed.transport
         earlier = {side: each.two_dates.warm_start for side, each in task.earlier.items() if each.two_dates}
         warm_starts = usable(transport, earlier)
-        with devices.repeatable(devices.choose(task.device)) as device:
+        with devices.repeatable(devices.for_method(task.device, task.settings.method)) as device:
             outcomes, scale = method(transport, task, device, warm_starts)
         cold = "The job named in solver.warm_start is too unlike this one, so this solve started cold."
         bounds = {side: _bound(posed, SIGNS[side], outcome) for side, outcome in outcomes.items()}

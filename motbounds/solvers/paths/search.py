@@ -8,6 +8,7 @@ from torch import Tensor
 
 from motbounds.arrays import Floats
 from motbounds.problem.problem import Problem
+from motbounds.solvers.device import send
 
 Shortfall = Callable[[Tensor], Tensor]  # Of paths [n, dates, assets] in standard units.
 
@@ -17,7 +18,7 @@ _CLIMB, _STRIDE = 14, 0.15  # Steps up the slope, and the first one's length: to
 
 
 def as_double(array: Floats, device: torch.device) -> Tensor:
-    return torch.tensor(array, dtype=torch.float64, device=device)
+    return send(array, device, torch.float64)
 
 
 class ShortfallSearch:
@@ -36,7 +37,7 @@ class ShortfallSearch:
         return as_double(self._rng.random(shape), self._device)
 
     def pick(self, paths: Tensor, count: int) -> Tensor:
-        return paths[torch.as_tensor(self._rng.integers(len(paths), size=count), device=self._device)]
+        return paths[send(self._rng.integers(len(paths), size=count), self._device)]
 
     def allowed(self, z: Tensor) -> Tensor:
         """The nearest paths in the domain."""

@@ -13,6 +13,7 @@ from torch import Tensor
 from motbounds.arrays import Floats
 from motbounds.problem.transport import Transport
 from motbounds.solution.kernels.plan import PlanKernel
+from motbounds.solvers.device import send
 
 _PATHS, _BATCH, _STEPS = 2**13, 64, 4000  # More of any lessens the Monte Carlo noise, and takes longer.
 _WIDTH, _RATE = 4, 2e-3  # Small networks and slow steps fit less, and diverge less often.
@@ -26,7 +27,7 @@ class _Player:
         shapes = [(1, _WIDTH), (1, _WIDTH), (_WIDTH, _WIDTH), (1, _WIDTH), (_WIDTH, 1), (1, 1)]
         draws = [rng.normal(0.0, 0.5 if index < 4 else 0.05, (outputs, *shape)) for index, shape in enumerate(shapes)]
         self.weights = [torch.as_tensor(draw, device=device).requires_grad_() for draw in draws]
-        self._adam = torch.optim.Adam(self.weights, _RATE)
+        self._adam = torch.optim.Adam(self.weights, _RATE, fused=device.type == "cuda")
 
     def __call__(self, inputs: Tensor) -> Tensor:
         a, a0, b, b0, c, c0 = self.weights
@@ -94,7 +95,7 @@ class Recipe:
         for _ in range(_STEPS):
             if past_deadline():
                 return
-            batch = torch.as_tensor(self._rng.integers(_PATHS, size=_BATCH), device=self._device)
+            batch = send(self._rng.integers(_PATHS, size=_BATCH), self._device)
             x, y = (paths[batch] for paths in self._paths)
             self._dual.descend(lambda x=x, y=y: self._objective(x, y), corrects)  # type: ignore[misc]
             self._primal.descend(lambda x=x, y=y: -self._objective(x, y), corrects)  # type: ignore[misc]

@@ -33,6 +33,7 @@ class TreeGame:
         steps = range(len(tree.shape) - 1)
         self._moves = [self._tensor(tree.moves(date)) for date in steps] if tree.problem.martingale else []
         self._delta = [self._tensor(np.zeros((math.prod(tree.shape[: t + 1]), tree.problem.shape[1]))) for t in steps]
+        self._ridge = 1e-9 * torch.eye(tree.problem.shape[1], device=device)
         # The payoff less the potentials and the deltas' gains, kept up to date as they move.
         self._gain = self._tensor((payoff - payoff.mean()) / self._unit)
         self._logits = torch.zeros_like(self._gain)
@@ -72,8 +73,8 @@ class TreeGame:
         rows = logits.view(-1, *moves.shape[:2], math.prod(logits.shape[date + 2 :]))
         probabilities = (rows.logsumexp(3) if rows.shape[3] > 1 else rows[..., 0]).softmax(2)
         weighted = probabilities[..., None] * moves
-        curvature = weighted.mT @ moves + 1e-9 * torch.eye(moves.shape[2], device=self._device)
-        tilt = torch.linalg.solve(curvature, weighted.sum(2))
+        # `solve` would wait for the device, to check a matrix that the ridge keeps regular.
+        tilt = torch.linalg.solve_ex(weighted.mT @ moves + self._ridge, weighted.sum(2)).result
         gains = torch.einsum("pxi,xyi->pxy", tilt, moves)
         share = (_MOST_TILT / gains.abs().amax(2, keepdim=True)).clamp_(max=1.0)
         rows -= (share * gains)[..., None]

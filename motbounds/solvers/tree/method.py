@@ -21,7 +21,7 @@ _RESOLUTION = 1e-4  # Of the payoff's size. A rough side cannot resolve a narrow
 
 def solve(tree: Tree, task: Task) -> Solved:
     sides, settings, clock, method = task.sides, task.settings, task.clock, task.settings.method
-    with devices.repeatable(devices.choose(task.device)) as device:
+    with devices.repeatable(devices.for_method(task.device, method)) as device:
         games = {side: TreeGame(tree, sign * tree.payoff, device) for side, sign in SIGNS.items()}
         found: dict[SideName, Bound] = {}
         hedges: dict[SideName, TreeHedge] = {}
