@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from motbounds.arrays import Bools, Floats
+from motbounds.tables.chains.groups import Curve
 
 _LEAST_A_SIDE = 3  # Fewer pairs on one side of the forward cannot show a bend.
 _MOST_PAIRS, _MOST_EXPIRIES = 200, 40  # Limits on time: repeated medians take the square of the pairs.
@@ -20,11 +21,8 @@ class Pairs(NamedTuple):
 
     @classmethod
     def of(cls, quotes: np.ndarray) -> "Pairs":
-        quotes = quotes[(quotes["bid"] > 0) & np.isfinite(quotes["ask"])]
-        calls, puts = quotes[quotes["sign"] > 0], quotes[quotes["sign"] < 0]
-        strikes, i, j = np.intersect1d(calls["strike"], puts["strike"], return_indices=True)
-        high, low = calls["ask"][i] - puts["bid"][j], calls["bid"][i] - puts["ask"][j]
-        pairs = cls(strikes, (high + low) / 2, (high - low) / 2 + 1e-9 * strikes)
+        strikes, gaps, errors = Curve.of_parity(quotes)
+        pairs = cls(strikes, gaps, errors + 1e-9 * strikes)
         return pairs.only(np.sort(np.argsort(np.abs(pairs.gaps))[:_MOST_PAIRS]))
 
     def only(self, chosen: Bools | np.ndarray) -> "Pairs":
@@ -58,6 +56,20 @@ def implied(pairs: Pairs, discount: float | None) -> tuple[float, float, int]:
     return forward, discount, int(np.sum(~is_fresh & (misses > 1e-4 * strikes)))
 
 
+def discount_range(pairs: Pairs, forward: float, discount: float) -> tuple[float, float]:
+    """The factors that the spreads allow: the slopes of the lines that pass through those of distant strikes.
+
+    Pairs that are stale beside the fitted line do not count. Where no line passes through all, the ends cross.
+    """
+    misses = np.abs(pairs.gaps - discount * (forward - pairs.strikes))
+    strikes, gaps, errors = pairs.only(misses <= np.maximum(pairs.errors, _STALE * np.median(misses)))
+    runs = strikes - strikes[:, None]
+    low, high = np.nonzero((runs >= np.ptp(strikes) / 2) & (runs > 0))
+    falls, slack = gaps[low] - gaps[high], errors[low] + errors[high]
+    least, most = (falls - slack) / runs[low, high], (falls + slack) / runs[low, high]
+    return float(least.max(initial=0.0)), float(most.min(initial=np.inf))
+
+
 def looks_american(quotes: np.ndarray) -> bool:
     """Whether parity bends in a third of the expiries that could show it. `quotes` are those of one day.
 
@@ -74,5 +86,7 @@ def _bends(pairs: Pairs) -> bool | None:
         return None
     slope, intercept = below.line()
     scatter = np.median(np.abs(below.gaps - slope * below.strikes - intercept))
-    sag = (slope * above.strikes + intercept - above.gaps)[len(above.strikes) // 2 :]
+    # An ask that is merely wide drags the mid along. Early exercise lifts the bid too.
+    widening = np.maximum(above.errors - np.median(below.errors), 0.0)
+    sag = (slope * above.strikes + intercept - above.gaps - widening)[len(above.strikes) // 2 :]
     return bool(np.median(sag) > max(_SAGGING * scatter, 0.5 * np.median(pairs.errors), 1e-4 * above.strikes[0]))

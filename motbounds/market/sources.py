@@ -15,11 +15,12 @@ from motbounds.spec.base import shown
 from motbounds.spec.market import MOST_STRIKES, Quotes, Smile
 from motbounds.spec.result import Expiry, Repair, Source
 from motbounds.tables import Table
-from motbounds.tables.chains.chain import QUOTE, Chain, iso
+from motbounds.tables.chains.chain import QUOTE, Chain, Exercise, iso
 from motbounds.tables.chains.dates import DAYS_A_YEAR
 
 _DATES_LISTED = 40  # In a message, which must stay readable.
 _DISCOUNTS = (0.2, 1.2)  # A factor from parity outside these shows a wrong unit, not a rate.
+_LOOSE_DISCOUNT = 0.015  # A factor that may be this far out moves a bound by more than its usual tolerance.
 _FARTHEST_STRIKE = 1e4  # In forwards. The programs lose their precision beyond it.
 _STALE, _MOST_STALE = 0.01, 0.1  # Shares of the at-the-money option and of the quotes. More would hide a wrong forward.
 
@@ -34,11 +35,13 @@ def strip_of(marginal: Quotes | Smile, datasets: Mapping[str, Table], pointer: s
     if table.chain is None:
         raise _invalid(
             f"Dataset {marginal.dataset} was read as samples: its column names show no option chain. Upload it "
-            "again with strike_column, bid_column, ask_column and the like, or with layout=volatility_sheet.",
+            "again with strike_column and with bid_column and ask_column, price_column or volatility_column; or with "
+            "layout=volatility_sheet.",
             f"{pointer}/dataset",
         )
     strip = _from_chain(marginal, table.chain, pointer)
-    about_file = [f"Dataset {marginal.dataset}: {text}" for text in table.warnings if "Set quote_date" not in text]
+    settled = table.chain.about_days()
+    about_file = [f"Dataset {marginal.dataset}: {text}" for text in table.warnings if text not in settled]
     return replace(strip, warnings=about_file + strip.warnings)
 
 
@@ -58,7 +61,9 @@ def priced_by(strikes: Floats, bids: Floats, asks: Floats, forward: float) -> np
 
 
 def _black_quotes(strikes: Floats, bids: Floats, asks: Floats, forward: float, pointer: str) -> np.ndarray:
-    """`bids` and `asks` are volatilities times root maturity."""
+    """`bids` and `asks` are volatilities times root maturity. No bid is 0, and no offer is infinite."""
+    has_bid, has_ask = bids > 0, np.isfinite(asks)
+    bids, asks = np.where(has_bid | ~has_ask, bids, asks), np.where(has_ask, asks, bids)
     if not black.LEAST_DEVIATION <= bids.min() <= asks.max() <= black.MOST_DEVIATION:
         raise _invalid(
             f"{pointer[1:]} gives volatilities times root maturity from {bids.min():.3g} to {asks.max():.3g}, "
@@ -67,19 +72,23 @@ def _black_quotes(strikes: Floats, bids: Floats, asks: Floats, forward: float, p
             pointer,
         )
     low, high = (forward * np.maximum(black.time_value(strikes / forward, side), 0.0) for side in (bids, asks))
-    return priced_by(strikes, low, high, forward)
+    return priced_by(strikes, low * has_bid, np.where(has_ask, high, np.inf), forward)
 
 
 def _from_chain(marginal: Quotes, chain: Chain, pointer: str) -> Strip:
     day, of_day = _day(marginal, chain, pointer)
     expiry, quotes = _expiry(marginal, chain, of_day, pointer)
     name = expiry if isinstance(expiry, str) else f"{expiry:.4g} years"
-    exercise = marginal.exercise or chain.exercise or ("american" if parity.looks_american(of_day) else "european")
+    exercise = marginal.exercise or exercise_of(chain, of_day)
+    losses, roots, listed = chain.dropped_from(day, quotes["expiry"][0]), chain.roots_of(quotes), len(quotes)
     report, warnings = _terms(marginal, chain, quotes, exercise == "american", name, pointer)
     forward, discount = report["forward"], report["discount_factor"]
     _check_strikes(quotes["strike"], forward, pointer)
     if chain.premiums == "volatility":
         root = math.sqrt(_years(expiry, day, pointer))
+        # Where a strike has two volatilities, that of the option out of the money is the better known.
+        is_out = (quotes["sign"] > 0) == (quotes["strike"] >= forward)
+        quotes = quotes[is_out | ~np.isin(quotes["strike"], quotes["strike"][is_out])]
         quotes = _black_quotes(quotes["strike"], root * quotes["bid"], root * quotes["ask"], forward, pointer)
     if chain.premiums != "present":
         quotes["bid"] *= discount
@@ -93,8 +102,23 @@ def _from_chain(marginal: Quotes, chain: Chain, pointer: str) -> Strip:
         )
     if not len(quotes):
         raise _invalid(f"No quote of {name} is out of the money. Check its forward.", f"{pointer}/forward")
-    found = Expiry(expiry=expiry, quote_date=iso(day) if day else None, exercise=exercise, quotes=len(quotes), **report)
+    found = Expiry(
+        expiry=expiry,
+        quote_date=iso(day) if day else None,
+        exercise=exercise,
+        quotes=len(quotes),
+        dropped=None if losses is None else sum(count for _, count in losses) + listed - len(quotes),
+        roots=roots,
+        **report,
+    )
     return _without_stale(Strip(quotes, forward, discount, pointer, name, found, marginal.max_repair, False, warnings))
+
+
+def exercise_of(chain: Chain, of_day: np.ndarray) -> Exercise:
+    """Only premiums that are paid today can show early exercise: it gains nothing where nothing is discounted."""
+    return chain.exercise or (
+        "american" if chain.premiums == "present" and parity.looks_american(of_day) else "european"
+    )
 
 
 def _day(marginal: Quotes, chain: Chain, pointer: str) -> tuple[float, np.ndarray]:
@@ -123,8 +147,9 @@ def _expiry(marginal: Quotes, chain: Chain, quotes: np.ndarray, pointer: str) ->
     nearest = known[np.argmin(np.abs(known - wanted))]
     if not abs(nearest - wanted) <= 0.5 / DAYS_A_YEAR:
         labels = [iso(expiry) if chain.calendar == "dates" else f"{expiry:.6g}" for expiry in known]
+        reasons = "".join(f"{detail} " for detail, _ in chain.dropped_from(quotes["day"][0], wanted) or [])
         raise _invalid(
-            f"The file has no usable quote for the expiry {shown(marginal.expiry)}. Choose from its "
+            f"The file has no usable quote for the expiry {shown(marginal.expiry)}. {reasons}Choose from its "
             f"{'dates' if chain.calendar == 'dates' else 'maturities, in years'}: {_listed(labels)}.",
             f"{pointer}/expiry",
         )
@@ -155,6 +180,8 @@ def _terms(
     if forward is None or in_prices is None:
         # A forward from elsewhere should not bend the slope that the quotes themselves show.
         found, in_prices, stale = parity.implied(pairs, in_prices)
+        if discount is None:
+            warnings += _about_discount(pairs, found, in_prices, name)
         forward, discount = forward or found, discount or in_prices
         if stale:
             warnings.append(f"{stale} strike(s) of {name} break put-call parity, and were left out of its fit.")
@@ -162,11 +189,22 @@ def _terms(
     if not (forward > 0 and _DISCOUNTS[0] < discount < _DISCOUNTS[1]) and "parity" in sources:
         raise _invalid(
             f"Parity gives {name} a forward of {forward:.6g} and a discount factor of {discount:.4g}, which cannot "
-            "be right. Check the file's units, or set forward and discount_factor.",
+            "be right. Its strikes may be too few and close for their spreads, or in another unit than its prices. "
+            "Set forward and discount_factor, or check the file's units.",
             f"{pointer}/forward",
         )
     names = ("forward", "discount_factor", "forward_source", "discount_factor_source")
     return dict(zip(names, (forward, discount, *sources), strict=True)), warnings
+
+
+def _about_discount(pairs: parity.Pairs, forward: float, discount: float, name: str) -> list[str]:
+    low, high = sorted(parity.discount_range(pairs, forward, discount))
+    if max(discount - low, high - discount) <= _LOOSE_DISCOUNT:
+        return []
+    return [
+        f"The spreads of {name} do not fix its discount factor: parity allows about {low:.3f} to {high:.3f}, and "
+        f"{discount:.4f} was taken. The bounds depend on it. Set discount_factor, and forward if you know it."
+    ]
 
 
 def _without_stale(strip: Strip) -> Strip:
@@ -194,7 +232,8 @@ def _without_stale(strip: Strip) -> Strip:
         f"Dropped {len(stale)} quote(s) offered below intrinsic value, as stale: {strip.describe(stale[0])} asks "
         f"{repairs[0].quoted:g}, which is {repairs[0].size:.3g} too little. Each is listed in repairs."
     )
-    report = strip.report.model_copy(update={"quotes": len(strikes) - len(stale)})
+    dropped = None if strip.report.dropped is None else strip.report.dropped + len(stale)
+    report = strip.report.model_copy(update={"quotes": len(strikes) - len(stale), "dropped": dropped})
     warnings = [*strip.warnings, warning]
     return replace(strip, quotes=strip.quotes[~is_stale], report=report, warnings=warnings, repairs=repairs)
 

@@ -1,7 +1,7 @@
 """Users' files into columns of numbers."""
 
 from motbounds.tables.options import ReadOptions
-from motbounds.tables.read import read_table
+from motbounds.tables.read import read_frame, read_table
 from motbounds.tables.table import Table
 
-__all__ = ["ReadOptions", "Table", "read_table"]
+__all__ = ["ReadOptions", "Table", "read_frame", "read_table"]

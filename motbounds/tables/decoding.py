@@ -3,12 +3,10 @@
 import codecs
 import gzip
 import io
-import re
 import zlib
 
-import charset_normalizer
-
 from motbounds.spec.base import shown
+from motbounds.tables.code_pages import guess_code_page
 from motbounds.tables.refusals import check_bytes, unreadable
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
@@ -19,7 +17,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
 _NOT_CHARACTER_SETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
 _SAMPLE_BYTES = 2**16
 _GZIP_LAYERS = 3
@@ -53,7 +50,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         try:
             text = data.decode()
         except UnicodeDecodeError:
-            guess = _code_page(data)
+            guess = guess_code_page(data)
             text = data.decode(guess, errors="replace")
             warnings.append(f"The file is not UTF-8 and was read as {guess}. If its names look wrong, set encoding.")
     # Marks also turn up in the middle of files that were joined, and DOS tools end a file with Ctrl-Z.
@@ -67,7 +64,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         row = text.count("\n", 0, text.index("\0")) + 1
         raise unreadable(
             f"Row {row} holds a zero byte, so the file is damaged or is not text. "
-            "Send CSV, TSV, xlsx, JSON or npy; for text in an unusual encoding, set encoding."
+            "Send CSV, TSV, xlsx, JSON, Parquet or npy; for text in an unusual encoding, set encoding."
         )
     return text, warnings
 
@@ -99,14 +96,3 @@ def _wide_encoding(data: bytes) -> str | None:
     if max(even, odd) > max(0.5, 4 * min(even, odd)):
         return "utf-16-le" if even < odd else "utf-16-be"
     return None
-
-
-def _code_page(data: bytes) -> str:
-    """Digits are the same in every code page, so a wrong guess can garble a name but not a number."""
-    sample = data[:_SAMPLE_BYTES]
-    # Western text has its accents one or two at a time, which is too little for a statistical guess.
-    if not re.search(rb"[\x80-\xff]{3}|([\x81-\x9f][\x40-\xfc]){2}", sample):
-        return "cp1252"
-    words = b"\n".join(line for line in sample.splitlines() if not line.isascii())
-    best = charset_normalizer.from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"

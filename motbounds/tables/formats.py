@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from motbounds.tables import arrays
+from motbounds.tables import arrays, parquet
 from motbounds.tables.decoding import decode, decompress
 from motbounds.tables.delimited import text_grid
 from motbounds.tables.grid import Grid
@@ -14,7 +14,6 @@ from motbounds.tables.workbook import workbook_grid
 
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password",
-    rb"PAR1": "Parquet",
     rb"ARROW1": "Arrow",
     rb"\x89HDF": "HDF5",
     rb"MATLAB \d\.\d MAT-file": "a MATLAB file",
@@ -32,9 +31,11 @@ def read_grid(data: bytes, options: ReadOptions, max_bytes: int) -> Grid:
         return workbook_grid(data, options.sheet, max_bytes)
     if data.startswith(arrays.MAGIC):
         return arrays.array_grid(data)
+    if parquet.is_parquet(data):
+        return parquet.parquet_grid(data, max_bytes)
     for signature, name in _OTHER_FORMATS.items():
         if re.match(signature, data):
-            raise unreadable(f"The file is {name}, which is not read. Save it as CSV, xlsx, JSON or npy.")
+            raise unreadable(f"The file is {name}, which is not read. Save it as CSV, xlsx, JSON, Parquet or npy.")
     text, warnings = decode(data, options.encoding)
-    grid = json_grid(text) if options.delimiter is None and is_json(text) else text_grid(text, options)
+    grid = json_grid(text, options) if options.delimiter is None and is_json(text) else text_grid(text, options)
     return replace(grid, warnings=warnings + grid.warnings)

@@ -73,6 +73,10 @@ class Grid:
         return (row for block in self.blocks() for row in block.rows())
 
 
+def cell_at(row: Row, place: int) -> Cell:
+    return row.cells[place] if place < len(row.cells) else ""
+
+
 def is_blank(cell: Cell) -> bool:
     return isinstance(cell, str) and not cell.strip()
 

@@ -8,7 +8,9 @@ from itertools import zip_longest
 from typing import Any
 
 from motbounds.spec.base import shown
+from motbounds.tables.chains.nested import option_records
 from motbounds.tables.grid import Cell, Grid, cell_text, in_blocks
+from motbounds.tables.options import ReadOptions
 from motbounds.tables.refusals import check_shape, unreadable
 from motbounds.tables.table import listed
 
@@ -21,13 +23,20 @@ def is_json(text: str) -> bool:
     return _OPENING.match(text) is not None
 
 
-def json_grid(text: str) -> Grid:
+def json_grid(text: str, options: ReadOptions) -> Grid:
     check_shape(text.count(",") + text.count("[") + text.count("{"), 1)
     documents = list(_documents(text))
     document = documents[0] if len(documents) == 1 else documents
+    if options.layout != "samples" and _is_nested(document) and (records := option_records(document, options)):
+        return _from_list(records)
     while isinstance(document, dict) and len(document) == 1 and _wraps_a_table(*document.values()):
         (document,) = document.values()
     return _from_list(document) if isinstance(document, list) else _from_object(document)
+
+
+def _is_nested(document: Any) -> bool:
+    first = document[0] if isinstance(document, list) and document else document
+    return isinstance(first, dict) and any(isinstance(value, dict | list) for value in first.values())
 
 
 def _documents(text: str) -> Iterator[Any]:
@@ -101,6 +110,11 @@ def _from_object(document: dict[str, Any]) -> Grid:
         return _from_labelled(document)
     columns = {name: value for name, value in document.items() if isinstance(value, list)}
     if not columns:
+        if inner := [name for name, value in document.items() if isinstance(value, dict) and _is_nested(value)]:
+            raise unreadable(
+                f"The JSON has more levels under {listed(inner)}, in which no table or options were recognised. Send "
+                "a list of records; or, for a chain, name its keys with strike_column, bid_column and ask_column."
+            )
         return _from_list([document])
     tables = [name for name, value in columns.items() if value and isinstance(value[0], list | dict)]
     if len(columns) == len(tables) == 1:
@@ -126,5 +140,6 @@ def _from_labelled(document: dict[str, dict[str, Any]]) -> Grid:
         return _from_list(list(document.values()))
     raise unreadable(
         "The JSON is an object of objects, and either level could hold the columns. "
-        "Send an object with a list for each column, or a list of records."
+        "Send an object with a list for each column, or a list of records; or, for a chain, name its keys with "
+        "strike_column, bid_column and ask_column."
     )

@@ -59,6 +59,18 @@ class ReadOptions(Model):
     put_ask_column: str | None = _column("the put's ask")
     quote_date_column: str | None = _column("the quote date")
     forward_column: str | None = _column("the forward")
+    price_column: str | None = _column("one price, taken as both bid and ask")
+    call_price_column: str | None = _column("the call's one price")
+    put_price_column: str | None = _column("the put's one price")
+    volatility_column: str | None = _column("the implied volatility")
+    bid_volatility_column: str | None = _column("the bid as a volatility")
+    ask_volatility_column: str | None = _column("the ask as a volatility")
+    call_volatility_column: str | None = _column("the call's implied volatility")
+    put_volatility_column: str | None = _column("the put's implied volatility")
+    quote_time_column: str | None = _column("the time of the quote")
+    root_column: str | None = _column("the root, or any label by which `root` should choose rows")
+    exercise_column: str | None = _column("American or European")
+    side_column: str | None = _column("bid, ask or mid, beside one price")
     expiry: str | None = Field(
         default=None, max_length=40, description="The expiry of a chain that names none: an ISO date, or years."
     )
@@ -67,6 +79,14 @@ class ReadOptions(Model):
     )
     date_order: Literal["day_first", "month_first"] | None = Field(default=None, description="How to read 01/02/2024.")
     root: str | None = Field(default=None, max_length=40, description="The option root to keep, such as SPXW.")
+    quote_time: str | None = Field(
+        default=None, max_length=40, description="The snapshot to keep, such as 10:00, in a file that has several."
+    )
+    utc_offset: float | None = Field(
+        default=None, ge=-12, le=14, description="The exchange's hours ahead of UTC, for dates given as instants."
+    )
+    min_strike: float | None = _positive("Quotes at lower strikes are dropped.")
+    max_strike: float | None = _positive("Quotes at higher strikes are dropped.")
     strike_divisor: float | None = _positive("Divides each strike: 1000 for strikes in thousandths.")
     premium_multiplier: float | None = _positive("Multiplies each premium: 0.01 for premiums in cents.")
     premium_unit: Literal["currency", "asset"] | None = Field(

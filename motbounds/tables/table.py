@@ -14,8 +14,9 @@ from safetensors import SafetensorError
 from motbounds.errors import MotboundsError
 from motbounds.spec.base import shown
 from motbounds.tables.chains.chain import QUOTE, Chain
+from motbounds.tables.code_pages import misreadings
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # 2 gave chains their roots, their losses by expiry and the roles of their columns.
 _METADATA_KEY = "motbounds_table"
 _NAMES_LISTED = 30
 
@@ -70,6 +71,10 @@ class Table:
     def columns(self) -> list[str]:
         return [column.name for column in self._columns]
 
+    @property
+    def contents(self) -> list[Column]:
+        return list(self._columns)
+
     def summary(self) -> dict[str, Any]:
         """Extra JSON fields for the dataset's reply: none for an ordinary table."""
         return self.chain.summary() if self.chain else {}
@@ -90,6 +95,8 @@ class Table:
 
     def vectors(self, columns: Sequence[str], weight_column: str | None = None) -> tuple[np.ndarray, np.ndarray | None]:
         """The values of several columns on the same rows, as [rows, columns], and those rows' weights."""
+        if self.chain:
+            raise _invalid(str(self._columns[0].problem), "/dataset")
         weights = None if weight_column is None else self._named(weight_column, "/weight_column")
         chosen = [self._named(name, f"/columns/{index}") for index, name in enumerate(columns)]
         if weights in chosen:
@@ -131,6 +138,7 @@ class Table:
             [i for i in places if self._columns[i].name == name.strip()]
             or [i for i in places if name_key(self._columns[i].name) == key]
             or [i for i in places if name_key(positional_name(i)) == key]
+            or [i for i in places if self._columns[i].name in misreadings(name.strip())]
         )
         if not matches:
             raise _invalid(f"The file has no column {shown(name)}. Choose from: {listed(self.columns)}.", pointer)
@@ -193,7 +201,8 @@ class Table:
             if "chain" in description:
                 quotes = np.zeros(len(tensors["quotes.row"]), QUOTE)
                 for name in QUOTE.names or ():
-                    quotes[name] = tensors[f"quotes.{name}"]
+                    if name != "root" or description["version"] > 1:
+                        quotes[name] = tensors[f"quotes.{name}"]
                 chain = Chain(quotes, **description["chain"])
             return cls(columns, tensors["row_numbers"], description["warnings"], chain)
         except (SafetensorError, ValueError, KeyError, TypeError):

@@ -14,6 +14,7 @@ from motbounds.tables.grid import Cell, Grid, in_blocks
 from motbounds.tables.numbers import reads_as_number
 from motbounds.tables.refusals import check_bytes, too_large, unreadable
 from motbounds.tables.table import listed, name_key
+from motbounds.tables.workbook_parts import standard_parts
 
 _BYTES_A_CELL = 32  # calamine holds a sheet as a full rectangle
 _CELL = rb"<(?:\w{1,9}:)?c"
@@ -26,6 +27,8 @@ _PLACE = re.compile(_CELL + rb"""\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!
 _UNPLACED = re.compile(_CELL + rb"(?:>|\s(?![^<>]*\br=))")
 _ROW = re.compile(rb"""<(?:\w{1,9}:)?row\b(?:[^<>]*?\br=["'](\d+))?""")
 _SHARED_STRING = re.compile(rb"<(?:\w{1,9}:)?si[\s/>]")
+# Ranges that say nothing of a cell's value, and that calamine refuses if they are written as $A$1:$E$1.
+_RANGES = re.compile(rb"<(?:\w{1,9}:)?(?:mergeCell|dimension)\s[^<>]*(?:/>|>\s*</[\w:]+>)")
 _STRING_USE = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w{1,9}:)?v>(\d+)""")
 
 
@@ -96,21 +99,19 @@ def _repack(data: bytes, max_bytes: int) -> io.BytesIO:
     copy = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(data)) as source, zipfile.ZipFile(copy, "w") as target:
         members = {member.filename: member for member in source.infolist()}
-        if not any(name.lower().endswith("workbook.xml") for name in members):
-            raise unreadable(
-                "The file is a zip archive but not an xlsx workbook. "
-                "Send the data file inside it, or save it as xlsx, CSV or npy."
-            )
         # zipfile never gives more than the declared sizes, so these bound the copy.
         check_bytes(sum(member.file_size for member in members.values()), max_bytes, "Unpacked, the workbook")
-        shared = [name for name in members if name.lower().endswith("sharedstrings.xml")]
-        lengths = [len(part) for name in shared for part in _SHARED_STRING.split(source.read(name))[1:]]
-        for name, member in members.items():
+        parts, links = standard_parts(source)
+        shared = [member for name, member in parts.items() if name.lower().endswith("sharedstrings.xml")]
+        lengths = [len(part) for member in shared for part in _SHARED_STRING.split(source.read(member))[1:]]
+        for name, xml in links.items():
+            target.writestr(name, xml)
+        for name, member in parts.items():
             size = _SheetSize(lengths, max_bytes)
             with source.open(member) as part, target.open(name, "w") as output:
                 for piece in _whole_rows(part):
                     size.add(piece)
-                    output.write(_errors_as_text(piece))
+                    output.write(_errors_as_text(_RANGES.sub(b"", piece)))
     copy.seek(0)
     return copy
 

@@ -45,7 +45,7 @@ def read_numbers(columns: Sequence[Sequence[Cell]], decimal: str | None, delimit
 
 def as_fractions(volatilities: Floats, is_percent: bool, unit: str | None) -> tuple[Floats, list[str]]:
     """Volatilities as fractions, and a warning if their size alone showed them to be in percent."""
-    stated = volatilities[volatilities > 0]
+    stated = volatilities[(volatilities > 0) & np.isfinite(volatilities)]
     typical = float(np.median(stated)) if len(stated) else 0.0
     if unit or is_percent:
         return volatilities / (1 if unit == "fraction" else 100), []

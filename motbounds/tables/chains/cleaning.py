@@ -2,36 +2,22 @@
 
 import numpy as np
 
-from motbounds.arrays import Ints
+from motbounds.arrays import Bools
 from motbounds.tables.chains.chain import Log
+from motbounds.tables.chains.groups import OPTION, groups
 from motbounds.tables.refusals import unreadable
-from motbounds.tables.table import listed
 
 _LARGEST = 1e15
+_NO_PRICE = (-1, -9, -99, -99.99, -999, -9999, -99999)  # What brokers and databases write for a missing number.
 
 
-def one_root(quotes: np.ndarray, roots: np.ndarray, wanted: str | None, log: Log) -> np.ndarray:
-    """Two roots on one date, as SPX and SPXW, settle at different times: they are not the same option."""
-    names = sorted(set(roots.tolist()) - {""})
-    if wanted is not None:
-        if wanted.upper() not in names:
-            raise unreadable(f"The file has no root {listed([wanted])}. Set root to one of: {listed(names)}.")
-        return log.drop(quotes, roots != wanted.upper(), "other_root", f"of roots other than {wanted.upper()}")
-    if len(names) < 2:
-        return quotes
-    if not all(name.startswith(names[0]) for name in names):
-        raise unreadable(f"The file may hold options on several assets: {listed(names)}. Set root to one of them.")
-    group, kinds = _groups(quotes, "day", "expiry"), np.unique(roots, return_inverse=True)[1]
-    pairs, first, counts = np.unique(np.stack([group, kinds]), axis=1, return_index=True, return_counts=True)
-    commonest = np.zeros(group.max() + 1, dtype=int)
-    for index in np.argsort(counts, kind="stable"):
-        commonest[pairs[0, index]] = kinds[first[index]]
-    why = f"whose expiry has more quotes under another of the roots {listed(names)}; set root to choose"
-    return log.drop(quotes, kinds != commonest[group], "other_root", why)
-
-
-def clean(quotes: np.ndarray, log: Log) -> np.ndarray:
-    """Takes NaN for a missing price, and gives one entry an option, in order."""
+def with_markets(quotes: np.ndarray, log: Log) -> np.ndarray:
+    """Takes NaN for a missing price, and keeps the quotes that someone could trade on."""
+    negative = np.unique(np.concatenate([quotes[side][quotes[side] < 0] for side in ("bid", "ask")]))
+    if len(negative) == 1 and negative[0] in _NO_PRICE:
+        log.warnings.append(f"A price of {negative[0]:g} was read as no bid, or no offer.")
+        for side in ("bid", "ask"):
+            quotes[side][quotes[side] < 0] = np.nan
     is_wrong = (np.fmin(quotes["bid"], quotes["ask"]) < 0) | (np.fmax(quotes["bid"], quotes["ask"]) > _LARGEST)
     quotes = log.drop(quotes, is_wrong, "impossible_price", "with a negative or absurd price")
     quotes["bid"] = np.nan_to_num(quotes["bid"])
@@ -43,12 +29,24 @@ def clean(quotes: np.ndarray, log: Log) -> np.ndarray:
     quotes = log.drop(quotes, quotes["bid"] > quotes["ask"], "crossed", "that are crossed: the bid is above the ask")
     if not len(quotes):
         raise unreadable(f"The file has no usable quote. {' '.join(log.warnings)} Check its columns and prices.")
-    return _merged(quotes, log)
+    return quotes
+
+
+def with_positive_strikes(quotes: np.ndarray, log: Log) -> np.ndarray:
+    """One such strike is a slip. Several show an asset whose price can be negative, which spoils the rest too."""
+    wrong = quotes[quotes["strike"] <= 0]
+    if len(np.unique(wrong["strike"])) > 1:
+        raise unreadable(
+            f"The file has strikes of 0 or less, down to {wrong['strike'].min():g}, from row {wrong['row'].min():.0f}. "
+            "Chains need positive strikes, on an asset whose price stays positive. For a spread or a rate that can "
+            "be negative, use normal, discrete or samples marginals, or add one constant to every strike."
+        )
+    return log.drop(quotes, quotes["strike"] <= 0, "unreadable", "with a strike of 0 or less: it must be positive")
 
 
 def join_sides(quotes: np.ndarray) -> np.ndarray:
     """Makes one quote of a row that holds an option's bid and a row that holds its ask."""
-    group = _groups(quotes, "day", "expiry", "strike", "sign")
+    group = groups(quotes, *OPTION, "root")
     for side, widest in (("bid", np.fmin), ("ask", np.fmax)):
         prices = np.full(len(quotes), np.nan)
         widest.at(prices, group, quotes[side])
@@ -56,24 +54,26 @@ def join_sides(quotes: np.ndarray) -> np.ndarray:
     return quotes[np.unique(group, return_index=True)[1]]
 
 
-def _groups(quotes: np.ndarray, *fields: str) -> Ints:
-    keys = np.stack([quotes[name] for name in fields])
-    order = np.lexsort(keys[::-1])
-    group = np.zeros(len(quotes), dtype=np.intp)
-    group[order[1:]] = np.cumsum(np.diff(keys[:, order]).any(axis=0))
-    return group
+def in_conflict(quotes: np.ndarray) -> Bools:
+    """The quotes of each option that has two whose spreads do not even meet."""
+    group = groups(quotes, *OPTION)
+    bids, asks = np.zeros(len(quotes)), np.full(len(quotes), np.inf)
+    np.maximum.at(bids, group, quotes["bid"])
+    np.minimum.at(asks, group, quotes["ask"])
+    return (bids > asks)[group]
 
 
-def _merged(quotes: np.ndarray, log: Log) -> np.ndarray:
-    group = _groups(quotes, "day", "expiry", "strike", "sign")
+def merged(quotes: np.ndarray, log: Log) -> np.ndarray:
+    """One entry an option, in order."""
+    group = groups(quotes, *OPTION)
     first = np.unique(group, return_index=True)[1]
-    merged = quotes[first]
+    kept = quotes[first]
     repeats = np.ones(len(quotes), dtype=bool)
     repeats[first] = False
-    same = (quotes["bid"] == merged["bid"][group]) & (quotes["ask"] == merged["ask"][group])
+    same = (quotes["bid"] == kept["bid"][group]) & (quotes["ask"] == kept["ask"][group])
     log.drop(quotes, repeats & same, "duplicate", "that duplicate an earlier row")
     why = "that duplicate an option at other prices; the lowest bid and the highest ask are kept"
     log.drop(quotes, repeats & ~same, "conflicting_duplicate", why)
-    np.minimum.at(merged["bid"], group, quotes["bid"])
-    np.maximum.at(merged["ask"], group, quotes["ask"])
-    return merged
+    np.minimum.at(kept["bid"], group, quotes["bid"])
+    np.maximum.at(kept["ask"], group, quotes["ask"])
+    return kept

@@ -9,6 +9,7 @@ import numpy as np
 from motbounds.errors import MotboundsError
 from motbounds.tables.chains.chain import Chain, Log
 from motbounds.tables.chains.listing import Listing
+from motbounds.tables.chains.lookalikes import refuse_delta_quotes
 from motbounds.tables.chains.roles import Roles
 from motbounds.tables.chains.sheet import MOST_ROWS, Sheet
 from motbounds.tables.chains.symbols import read_symbol
@@ -30,9 +31,10 @@ def read_chain(grid: Grid, options: ReadOptions, filename: str | None) -> Table 
     top = list(islice(grid.rows(), _TITLE_ROWS + 10))
     if layout != "volatility_sheet" and (found := _find_header(grid, top, options, layout == "chain")):
         number, roles = found
-        listing = Listing(roles, (row for row in grid.rows() if row.number > number), options, grid.delimiter)
+        listing = Listing(roles, grid, number, options)
         chain = listing.chain(filename)
-        return _table(chain, roles.names, listing.rows, grid.warnings + listing.log.warnings)
+        return _table(chain, roles.names, listing.rows.numbers.tolist(), grid.warnings + listing.log.warnings)
+    refuse_delta_quotes([Row(0, grid.names or []), *top])
     if sheet := _find_sheet(grid, options, layout is not None):
         log = Log()
         chain = sheet.chain(options, grid.delimiter, log)
@@ -57,8 +59,8 @@ def _find_header(grid: Grid, top: list[Row], options: ReadOptions, is_required: 
         headers = [row for row in top[:_TITLE_ROWS] if not any(map(reads_as_number, row.cells))]
         headers += [grid.comment] if grid.comment else []
     refusal = unreadable(
-        "No row names the columns of a chain: a strike or a symbol, and a bid and an ask. Set strike_column, "
-        "bid_column, ask_column and the like, and header_row if need be."
+        "No row names the columns of a chain: a strike or a symbol, and a bid and an ask, a price or a volatility. "
+        "Set strike_column, bid_column, ask_column and the like, and header_row if need be."
     )
     for header in headers:
         try:
@@ -69,13 +71,15 @@ def _find_header(grid: Grid, top: list[Row], options: ReadOptions, is_required: 
         if _names_quotes(roles, [row for row in top if row.number > header.number], is_required):
             return header.number, roles
     if is_required:
+        refuse_delta_quotes([*headers, *top])
         raise refusal
     return None
 
 
 def _names_quotes(roles: Roles, below: Sequence[Row], is_required: bool) -> bool:
-    if not (legs := roles.legs()):
+    if not (choices := roles.choices()):
         return False
+    legs = choices[0]
     if roles.one("strike") is None:
         cells = [row.cells[place] for row in below for place in roles.all("symbol") if place < len(row.cells)]
         return any(not math.isnan(read_symbol(cell_text(cell)).strike) for cell in cells)
@@ -83,7 +87,8 @@ def _names_quotes(roles: Roles, below: Sequence[Row], is_required: bool) -> bool
         return True
     # Simulated prices may well sit beside a strike and a maturity, but there the strike stays the same.
     place = roles.all("strike")[0]
-    return roles.one("expiry") is not None and len({tuple(row.cells[place : place + 1]) for row in below}) > 1
+    is_dated = roles.one("expiry") is not None or bool(legs[0].sign) or roles.one("right") is not None
+    return is_dated and len({tuple(row.cells[place : place + 1]) for row in below}) > 1
 
 
 def _find_sheet(grid: Grid, options: ReadOptions, is_required: bool) -> Sheet | None:

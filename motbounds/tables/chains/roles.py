@@ -1,63 +1,48 @@
 """What each column of a chain means, from its name or from the user's mapping."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from motbounds.spec.base import shown
+from motbounds.tables.chains.names import key_of, roles_of
+from motbounds.tables.code_pages import misreadings
 from motbounds.tables.options import ReadOptions
 from motbounds.tables.refusals import unreadable
 from motbounds.tables.table import listed, name_key, positional_name
 
-_BID, _ASK = "(best)?bid(price|px|eod)?", "(best)?(ask|offer)(price|px|eod)?"
-_PRICE = "(mid|mark|settle|settlement|option)?(price|premium)|mid|mark|settle|settlement"
-_CALL, _PUT = "(c|ce|calls?)", "(p|pe|puts?)"
-
-# Each role's patterns, the surest first. A name is matched in lower case, with only its letters and digits.
-_NAMES = {
-    "strike": ["strikes?(price|px)?|exerciseprice", "k"],
-    "expiry": [
-        "(expiry|expiration|expire|expires|exp|ex|maturity)(date|dt|timestamp)|expiry|expiration|expires|maturity",
-        "(years?|days?|time)to(expiry|expiration|maturity)|(expiry|maturity)(in)?(years|days)|exp|tenor|ttm|dte|t",
-    ],
-    "quote_date": ["(quote|trade|asof|valuation|data)date|asof", "date|quotedatetime"],
-    "right": ["cpflag|callput|putcall|(option|opt)(type|typ|right)|right|cp|pc|callorput", "type|kind|flag|side"],
-    "symbol": ["calls|puts|(contract|option|instrument)(symbol|name)?", "symbol|ticker|name|code"],
-    "root": ["root|optionroot|rootsymbol", "underlyingsymbol|ticker|symbol|underlying"],
-    "forward": ["(forward|fwd)(price)?"],
-    "underlying": ["underlyingprice"],
-    "exercise": ["exercise(style|type)?|style"],
-    "side": ["quote(type|side)?|side"],
-    "bid": [_BID],
-    "ask": [_ASK],
-    "price": [_PRICE],
-    "volatility": ["(implied|imp|mark|mid)?(iv|vol|volatility)"],
-    **{
-        f"{right}_{role}": [f"{word}({pattern})|({pattern}){word}{extra}"]
-        for right, word in (("call", _CALL), ("put", _PUT))
-        for role, pattern, extra in (("bid", _BID, ""), ("ask", _ASK, ""), ("price", _PRICE, f"|{right}(fv)?"))
-    },
-}
+_RIGHTS = (("call", 1), ("put", -1))
 
 
 @dataclass(frozen=True)
 class Leg:
-    """The columns of one option in a row. `sign` is 1 for calls, -1 for puts, and 0 if the names do not say."""
+    """The columns of one option in a row. `sign` is 1 for calls, -1 for puts, and 0 if the names do not say.
+
+    A column that `holds` "vol" has a name that may mean volume or volatility.
+    """
 
     sign: int
     bid: int | None
     ask: int | None
+    holds: Literal["price", "volatility", "vol"] = "price"
+
+    @property
+    def places(self) -> list[int]:
+        return [place for place in dict.fromkeys((self.bid, self.ask)) if place is not None]
 
 
 class Roles:
     def __init__(self, names: Sequence[str], options: ReadOptions) -> None:
         self.names = list(names)
-        self.keys = [re.sub(r"[\W_]+|\((?:[$€£%]|usd|eur|inr)\)", "", name_key(name)) for name in names]
-        self._mapped = {role: self._place(role, name) for role, name in options.column_mapping.items()}
+        self.keys = list(map(key_of, names))
+        self.mapped = {role: self._place(role, name) for role, name in options.column_mapping.items()}
+        self._ranks = list(map(roles_of, self.keys))
 
     def _place(self, role: str, name: str) -> int:
-        for names in (self.names, list(map(positional_name, range(len(self.names))))):
-            places = [place for place, known in enumerate(names) if bare_key(known) == bare_key(name)]
+        positions = list(map(positional_name, range(len(self.names))))
+        for names, spellings in ((self.names, [name]), (positions, [name]), (self.names, misreadings(name))):
+            keys = set(map(bare_key, spellings))
+            places = [place for place, known in enumerate(names) if bare_key(known) in keys]
             if len(places) == 1:
                 return places[0]
         raise unreadable(
@@ -66,35 +51,53 @@ class Roles:
         )
 
     def all(self, role: str) -> list[int]:
-        if role in self._mapped:
-            return [self._mapped[role]]
-        free = [(place, key) for place, key in enumerate(self.keys) if place not in self._mapped.values()]
-        for pattern in _NAMES[role]:
-            if places := [place for place, key in free if re.fullmatch(pattern, key)]:
-                return places
-        return []
+        if role in self.mapped:
+            return [self.mapped[role]]
+        taken = self.mapped.values()
+        ranks = {place: ranks[role] for place, ranks in enumerate(self._ranks) if role in ranks and place not in taken}
+        best = min(ranks.values(), default=0)
+        return [place for place, rank in ranks.items() if rank == best]
 
     def one(self, role: str) -> int | None:
         places = self.all(role)
         return places[0] if places else None
 
-    def legs(self) -> list[Leg]:
-        """Those with bids or asks; failing that, those with one price; failing that, with a volatility."""
-        sided = [
-            Leg(sign, self.one(f"{right}_bid"), self.one(f"{right}_ask")) for right, sign in (("call", 1), ("put", -1))
-        ]
-        sided = [leg for leg in sided if leg.bid is not None or leg.ask is not None]
-        if sided and "bid" not in self._mapped:
-            return sided
-        bids, asks = self.all("bid"), self.all("ask")
-        if len(bids) == len(asks) in (1, 2):
-            return [Leg(0, bid, ask) for bid, ask in zip(bids, asks, strict=True)]
-        if bids or asks:
+    def choices(self) -> list[list[Leg]]:
+        """Each set of columns that could give the quotes, the best first. The user's own choice stands alone."""
+        found = [legs for legs in self._choices() if legs]
+        named = [legs for legs in found if any(place in self.mapped.values() for leg in legs for place in leg.places)]
+        # Bids that do not pair with asks show a layout that is not understood, so nothing else is trusted.
+        is_paired = len(self.all("bid")) == len(self.all("ask")) <= 2 or any(self._sided())
+        return named[:1] or (found if is_paired else [])
+
+    def _choices(self) -> Iterator[list[Leg]]:
+        yield self._sided() if "bid" not in self.mapped else []
+        yield self._paired("bid", "ask")
+        yield from self._single("price", "price")
+        yield self._paired("bid_volatility", "ask_volatility")
+        yield from self._single("volatility", "volatility")
+        yield [Leg(0, place, place, "vol") for place in self.all("vol")[:1]]
+        yield from self._single("last", "price")
+
+    def _sided(self) -> list[Leg]:
+        legs = [Leg(sign, self.one(f"{right}_bid"), self.one(f"{right}_ask")) for right, sign in _RIGHTS]
+        return [leg for leg in legs if leg.places]
+
+    def _paired(self, bid_role: str, ask_role: str) -> list[Leg]:
+        bids, asks = self.all(bid_role), self.all(ask_role)
+        if len(bids) != len(asks) or len(bids) > 2:
             return []
-        for choices in ([(1, "call_price"), (-1, "put_price")], [(0, "price")], [(0, "volatility")]):
-            if legs := [Leg(sign, place, place) for sign, role in choices if (place := self.one(role)) is not None]:
-                return legs
-        return []
+        # A column that is named as volatilities stays so, even where the user maps it to the bid.
+        is_implied = bid_role != "bid" or any({"volatility", "bid_volatility"} & set(self._ranks[p]) for p in bids)
+        return [Leg(0, bid, ask, "volatility" if is_implied else "price") for bid, ask in zip(bids, asks, strict=True)]
+
+    def _single(self, role: str, holds: Literal["price", "volatility"]) -> Iterator[list[Leg]]:
+        sided = [(sign, self.one(f"{right}_{role}")) for right, sign in _RIGHTS]
+        yield [Leg(sign, place, place, holds) for sign, place in sided if place is not None]
+        # A name that comes twice has the calls on one side of the strike and the puts on the other.
+        places = self.all(role)
+        is_mirrored = len(places) == 2 and self.keys[places[0]] == self.keys[places[1]] and holds == "price"
+        yield [Leg(0, place, place, holds) for place in places[: 1 + is_mirrored]]
 
 
 def bare_key(name: str) -> str:

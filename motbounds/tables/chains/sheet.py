@@ -10,16 +10,17 @@ import numpy as np
 
 from motbounds.tables.chains.cells import as_fractions, read_numbers
 from motbounds.tables.chains.chain import QUOTE, Chain, Log
-from motbounds.tables.chains.cleaning import clean
+from motbounds.tables.chains.cleaning import merged, with_markets
 from motbounds.tables.chains.dates import is_date, read_times, settle_order, tenor
-from motbounds.tables.grid import Cell, Row, cell_text, is_blank
+from motbounds.tables.chains.lookalikes import by_delta
+from motbounds.tables.grid import Cell, Row, cell_at, cell_text, is_blank
 from motbounds.tables.numbers import PERCENT, parse_cell, reads_as_number
 from motbounds.tables.options import ReadOptions
 from motbounds.tables.refusals import unreadable
 
 MOST_ROWS = 1000
 
-_STRIKES = re.compile(r"strike|moneyness|^k\b|of spot")
+_STRIKES = re.compile(r"strike|moneyness|^k\b|of spot|^delta\b")
 _SHARES = re.compile(r"moneyness|%|of spot|k ?/ ?s")
 _TITLE = re.compile(r"\b(vols?|volatilit(y|ies)) (surface|sheet|matrix|grid)|implied vol|\bsmile")
 _FORWARDS = re.compile(r"(forward|fwd)s?\b")
@@ -45,16 +46,16 @@ class Sheet:
         side = places[0] - 1
         if re.match("spot|forward|fwd|date|as of", _text(header, side)):
             return None
-        body = [row for row in rows[index + 1 :] if reads_as_number(_cell(row, side))]
+        body = [row for row in rows[index + 1 :] if reads_as_number(cell_at(row, side))]
         return cls([*rows[:index]], header, rows[index + 1 :], side, places) if len(body) > 1 else None
 
     @property
     def _quoted(self) -> list[Row]:
-        return [row for row in self.body if reads_as_number(_cell(row, self.side))]
+        return [row for row in self.body if reads_as_number(cell_at(row, self.side))]
 
     def is_evident(self) -> bool:
         """Whether this is no table of samples, whose first column may number paths under a header of dates."""
-        strikes = [parse_cell(_cell(row, self.side)) for row in self._quoted]
+        strikes = [parse_cell(cell_at(row, self.side)) for row in self._quoted]
         steps = np.diff([strike.value for strike in strikes])
         corner = _text(self.header, self.side)
         if _STRIKES.search(corner):
@@ -65,15 +66,17 @@ class Sheet:
             return False
         if any(_TITLE.search(cell_text(cell).lower()) for row in [*self.titles, self.header] for cell in row.cells):
             return True
-        cells = [parse_cell(_cell(row, place)) for row in self._quoted for place in self.places]
+        cells = [parse_cell(cell_at(row, place)) for row in self._quoted for place in self.places]
         is_small = not any(cell.value < 0 or (cell.value > 1 and cell.unit != PERCENT) for cell in cells)
         return not corner and (strikes[0].unit == PERCENT or (is_small and len(self.places) > 1))
 
     def chain(self, options: ReadOptions, delimiter: str | None, log: Log) -> Chain:
+        if "delta" in _text(self.header, self.side):
+            raise by_delta("the column down its side")
         rows = self._quoted
         stated = next((row for row in [*self.titles, *self.body] if _FORWARDS.match(_text(row, self.side))), Row(0, []))
-        columns = [[_cell(row, place) for row in rows] for place in (self.side, *self.places)]
-        extras = [[_cell(stated, place) for place in self.places], [self._spot()]]
+        columns = [[cell_at(row, place) for row in rows] for place in (self.side, *self.places)]
+        extras = [[cell_at(stated, place) for place in self.places], [self._spot()]]
         strikes, *smiles, forwards, spot = read_numbers([*columns, *extras], options.decimal, delimiter)
         heads = [self.header.cells[place] for place in self.places]
         expiries, calendar = read_times(heads, settle_order(heads, options.date_order), options.expiry_unit)
@@ -88,11 +91,11 @@ class Sheet:
         volatilities, warnings = as_fractions(np.stack([s.values for s in smiles]), is_percent, options.volatility_unit)
         quotes["bid"] = quotes["ask"] = volatilities
         log.warnings += warnings
-        is_broken = np.stack([s.is_text for s in smiles]) | ~(quotes["strike"] > 0) | np.isnan(quotes["expiry"])
+        is_broken = np.stack([s.is_text for s in smiles]) | ~(quotes["strike"] > 0) | ~(quotes["expiry"] > 0)
         kept = log.drop(
             quotes.ravel(), is_broken.ravel(), "unreadable", "whose strike, maturity or value is unreadable"
         )
-        return Chain(clean(kept, log), calendar, "volatility", None, log.dropped)
+        return Chain(merged(with_markets(kept, log), log), calendar, "volatility", None, log.dropped, log.losses)
 
     def _spot(self) -> Cell:
         for row in [*self.titles, *self.body]:
@@ -125,12 +128,8 @@ class Sheet:
         return spot / (100 if is_percent or high > 10 else 1)
 
 
-def _cell(row: Row, place: int) -> Cell:
-    return row.cells[place] if place < len(row.cells) else ""
-
-
 def _text(row: Row, place: int) -> str:
-    return cell_text(_cell(row, place)).lower()
+    return cell_text(cell_at(row, place)).lower()
 
 
 def _is_maturity(cell: Cell) -> bool:

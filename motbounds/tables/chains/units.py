@@ -3,28 +3,37 @@
 import numpy as np
 
 from motbounds.tables.chains.chain import Log
+from motbounds.tables.chains.groups import Curve, places_by
 from motbounds.tables.options import ReadOptions
 from motbounds.tables.refusals import unreadable
 
-_EXPIRIES_TRIED = 20
+_EXPIRIES_TRIED = 40
+_DISCOUNTS = (0.3, 1.5)  # A slope of parity outside these shows a wrong unit, not a rate.
 
 
 def parity_slope(quotes: np.ndarray) -> float | None:
     """How fast put less call rises with the strike: a discount factor, if the units agree."""
-    quotes = quotes[(quotes["bid"] > 0) & np.isfinite(quotes["ask"])]
     quotes = quotes[quotes["day"] == quotes["day"].max(initial=0)]
-    slopes = []
-    for expiry in np.unique(quotes["expiry"])[:_EXPIRIES_TRIED]:
-        calls, puts = (quotes[(quotes["expiry"] == expiry) & (quotes["sign"] == sign)] for sign in (1, -1))
-        strikes, i, j = np.intersect1d(calls["strike"], puts["strike"], return_indices=True)
-        gap, half = (puts["bid"][j] + puts["ask"][j] - calls["bid"][i] - calls["ask"][i]) / 2, len(strikes) // 2
-        if half:
-            slopes.append(np.median((gap[half:] - gap[:-half]) / (strikes[half:] - strikes[:-half])))
-    return float(np.median(slopes)) if slopes else None
+    curves = (Curve.of_parity(quotes[places]) for places in places_by(quotes, "expiry", "root")[:_EXPIRIES_TRIED])
+    slopes = [slope for curve in curves if (slope := curve.slope()) is not None]
+    return -float(np.median(slopes)) if slopes else None
+
+
+def are_in_coins(quotes: np.ndarray, options: ReadOptions, is_suggested: bool) -> bool:
+    """Exchanges write the same symbols for premiums in coins and in currency, so the prices have the last word."""
+    if options.premium_unit or not is_suggested:
+        return options.premium_unit == "asset"
+    scale = options.premium_multiplier or 1.0
+    if (slope := parity_slope(quotes)) is None or slope <= 0:
+        # No call is worth more than the coin itself, and no put more than its strike.
+        return bool(np.quantile(quotes["bid"], 0.75) * scale <= 1)
+    slope *= scale * (options.strike_divisor or 1.0)
+    level = np.median(np.where(np.isnan(quotes["forward"]), quotes["strike"], quotes["forward"]))
+    return bool(abs(np.log(slope * level)) <= abs(np.log(slope)))
 
 
 def in_one_unit(quotes: np.ndarray, options: ReadOptions, in_coins: bool, in_thousandths: bool, log: Log) -> None:
-    """`in_coins` and `in_thousandths` are what the layout suggests of the premiums and of the strikes."""
+    """`in_thousandths` is what the layout suggests of the strikes."""
     factor = np.full(len(quotes), options.premium_multiplier or 1.0)
     if in_coins:
         if np.isnan(quotes["forward"]).any():
@@ -48,15 +57,16 @@ def in_one_unit(quotes: np.ndarray, options: ReadOptions, in_coins: bool, in_tho
         elif slope is None:
             raise unreadable("The strikes may be in thousandths. Set strike_divisor to 1000 if so, or else to 1.")
     quotes["strike"] /= divisor
-    if (slope := parity_slope(quotes)) is None or 0.3 < slope < 1.5:
+    if (slope := parity_slope(quotes)) is None or _DISCOUNTS[0] < slope < _DISCOUNTS[1]:
         return
     if slope < 0:
         raise unreadable(
             "The calls rise with the strike against the puts, so they look swapped. Mend the labels, or set "
             "call_bid_column, call_ask_column, put_bid_column and put_ask_column."
         )
+    unit = "currency (if they are not in coins)" if in_coins else "asset (for coins)"
     raise unreadable(
         f"Strikes and premiums are not in one unit: put less call rises by {slope:.3g} for each unit of strike, "
         "and should by about 1. Set strike_divisor (1000 for strikes in thousandths), premium_multiplier (0.01 "
-        "for cents), or premium_unit=asset (for coins)."
+        f"for cents), or premium_unit={unit}."
     )
