@@ -1,16 +1,19 @@
 """Progress and results for a person at a terminal."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from rich import progress as bars
+from rich.cells import cell_len
 from rich.console import Console
 
 from app.digits import price_text
 from app.logs import printable
 from motbounds.spec import BoundsResult, Progress, Side
+from motbounds.spec.result import Expiry
 
+EXPIRY_COLUMNS = ("expiry", "forward", "discount_factor", "exercise", "used", "dropped", "roots")
 _COLUMNS = ("side", "value", "hedge_cost", "model_price", "marginal_error", "converged")
 _STEPS_WITHOUT_TERMINAL = 10
 
@@ -57,9 +60,9 @@ def table(result: BoundsResult) -> str:
     """Plain text, so that no terminal's width ever cuts a figure short."""
     sides = {name: side for name, side in (("lower", result.lower), ("upper", result.upper)) if side}
     rows = [_COLUMNS, *(_row(name, side, result.scale) for name, side in sides.items())]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
-    lines.append("")
+    lines = [*aligned(rows), ""]
+    if result.expiries:
+        lines += [*aligned([EXPIRY_COLUMNS, *map(expiry_row, result.expiries)]), ""]
     if all(side.tails in (None, "settled") and side.guarantee == "pathwise" for side in sides.values()):
         lines.append("hedge_cost is the cost of a proved hedge: the bound that is safe to rely on.")
     lines += [caveat for name, side in sides.items() for caveat in _caveats(name, side)]
@@ -82,6 +85,32 @@ def _about_the_trade(result: BoundsResult, sides: Mapping[str, Side]) -> Iterato
     for name, side in sides.items():
         for entry in (entry for entry in side.information or () if entry.worth):
             yield f"information/{entry.index} narrows the {name} bound by {entry.worth:.4g}."
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    rows = [list(map(printable, row)) for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(" " * (width - cell_len(cell)) + cell for cell, width in zip(row, widths, strict=True))
+        for row in rows
+    ]
+
+
+def expiry_text(expiry: str | float | None) -> str:
+    return f"{expiry:.6g}" if isinstance(expiry, float) else expiry or "unnamed"
+
+
+def expiry_row(terms: Expiry) -> tuple[str, ...]:
+    """The cells under `EXPIRY_COLUMNS`. Each figure is followed by where it came from."""
+    return (
+        expiry_text(terms.expiry),
+        f"{terms.forward:.7g} ({terms.forward_source})",
+        f"{terms.discount_factor:.6f} ({terms.discount_factor_source})",
+        terms.exercise,
+        str(terms.quotes),
+        "?" if terms.dropped is None else str(terms.dropped),
+        ",".join(terms.roots) or "-",
+    )
 
 
 def _caveats(name: str, side: Side) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """Convex order along the dates: a martingale exists only if no call loses value from one date to the next.
 
-What sampling error explains is repaired and reported. Anything else is refused.
+What sampling error or the rounding of weights explains is repaired and reported. Anything else is refused.
 """
 
 import math
@@ -20,16 +20,17 @@ from motbounds.problem.dates import Date
 from motbounds.problem.joint_order import STANDARD_ERRORS, check_together
 from motbounds.problem.marginals import Marginal
 from motbounds.problem.quotes import without_arbitrage
+from motbounds.problem.rounding import ARITHMETIC, without_rounding
 from motbounds.spec.result import Repair
 
 # A handful of draws could explain any breach, so a repair is also capped, in standard deviations.
 _MOST_MEAN_MOVE, _MOST_CALL_RISE, _MOST_WIDENING = 0.5, 0.1, 0.25
-_ROUNDING = 1e-9  # In standard deviations: a difference that arithmetic alone explains.
 _QUOTED_ROUNDING = 1e-7  # As a share of the forward, which a user copies from a reply with about so many digits.
 
 
 def align(dates: Sequence[Date], martingale: bool) -> tuple[list[Date], Floats]:
     """The dates, repaired, and the forwards [dates, assets]. The martingale is each price over its forward."""
+    dates = without_rounding(dates) if martingale else dates
     by_asset = list(zip(*(date.assets for date in dates), strict=True))
     names = [f" of asset {asset}" if len(by_asset) > 1 else "" for asset in range(len(by_asset))]
     drifts = [_forwards_and_means(own, whose, martingale) for own, whose in zip(by_asset, names, strict=True)]
@@ -88,7 +89,7 @@ def _forwards_and_means(marginals: Sequence[Marginal], whose: str, martingale: b
 
 
 def _check_neighbours(early: Marginal, between: Marginal, late: Marginal) -> None:
-    if between is not late and early.forward and late.forward and abs(late.forward / early.forward - 1) > _ROUNDING:
+    if between is not late and early.forward and late.forward and abs(late.forward / early.forward - 1) > ARITHMETIC:
         raise MotboundsError(
             "invalid_request",
             f"{between.name} is free and has no forward, and its neighbours' differ: {early.forward:.8g} and "
@@ -98,7 +99,7 @@ def _check_neighbours(early: Marginal, between: Marginal, late: Marginal) -> Non
 
 
 def _rounding(first: Law, second: Law) -> float:
-    return _ROUNDING * max(first.std, second.std) + 1e-14 * abs(first.mean)
+    return ARITHMETIC * max(first.std, second.std) + 1e-14 * abs(first.mean)
 
 
 def _explained(move: float, error: float, std: float) -> bool:
@@ -107,7 +108,7 @@ def _explained(move: float, error: float, std: float) -> bool:
 
 def _check_forward(marginal: Marginal) -> None:
     law, forward = marginal.law, marginal.forward
-    if forward is None or marginal.is_free or abs(forward - law.mean) <= _ROUNDING * law.std + 1e-14 * forward:
+    if forward is None or marginal.is_free or abs(forward - law.mean) <= ARITHMETIC * law.std + 1e-14 * forward:
         return
     error = law.std / math.sqrt(marginal.draws)
     if not _explained(forward - law.mean, error, law.std):

@@ -16,7 +16,7 @@ _ENOUGH_BYTES = 400  # Beyond ASCII. With fewer, as in a row of names, letter fr
 # Words, or their starts, that head columns of prices. Other code pages almost never turn bytes into one of them.
 _WORDS = re.compile(
     "цен[аы]|ціна|дата|курс|значен|стоимост|путь|вес|сценар|страйк|спрос|актив|срок|год|номер|итог|врем|тип|индекс"
-    "|τιμ[ήέη]|ημερομην|αξία|βάρος|σενάρι|λήξη|wartoś|ścieżk|średni|čas|váha|scénář|árfolyam|érték|değer|ağırlık"
+    "|τιμ[ήέη]|ημερομην|αξία|βάρος|σενάρι|λήξη|wartoś|ścieżk|średni|čas|váha|scénář|árfolyam|érték|değer|ağ.rl.k"
     "|מחיר|תאריך|שער|ערך|سعر|تاريخ|قيمة|ราคา|วันที่|มูลค่า"
 )
 _CHARACTERS = set(

@@ -28,7 +28,7 @@ _UNPLACED = re.compile(_CELL + rb"(?:>|\s(?![^<>]*\br=))")
 _ROW = re.compile(rb"""<(?:\w{1,9}:)?row\b(?:[^<>]*?\br=["'](\d+))?""")
 _SHARED_STRING = re.compile(rb"<(?:\w{1,9}:)?si[\s/>]")
 # Ranges that say nothing of a cell's value, and that calamine refuses if they are written as $A$1:$E$1.
-_RANGES = re.compile(rb"<(?:\w{1,9}:)?(?:mergeCell|dimension)\s[^<>]*(?:/>|>\s*</[\w:]+>)")
+_RANGES = re.compile(rb"<(?:\w{1,9}:)?(?:mergeCell|dimension)\s[^<>]*(?:/>|(?<!/)>\s*</[\w:]+>)")
 _STRING_USE = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w{1,9}:)?v>(\d+)""")
 
 

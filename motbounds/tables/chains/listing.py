@@ -193,7 +193,8 @@ class Listing:
         size = np.abs(quotes["strike"])
         is_broken = is_broken | np.isnan(terms) | (size >= 1e15) | ((size > 0) & (size <= 1e-15))
         if is_broken.any():
-            why = f"whose strike, date, right or price cannot be read, or whose row has too many cells{self._fault(quotes[is_broken])}"
+            why = "whose strike, date, right or price cannot be read, or whose row has too many cells"
+            why += self._fault(quotes[is_broken])
             quotes = self.log.drop(quotes, is_broken, "unreadable", why)
         quotes = cleaning.with_positive_strikes(quotes, self.log)
         if calendar == "years":

@@ -17,6 +17,7 @@ from motbounds.tables.table import listed
 
 _ROWS, _COLUMNS = 60, 40  # How much of the file is looked at.
 _LEAST_STEPS, _ORDERLY = 6, 0.9  # Random draws keep in order over so many steps too rarely to matter.
+_LARGEST = 1e15  # No price is so large, and differences of larger numbers may overflow.
 _DELTA = r"(5|10|15|20|25|30|35|40)(d|delta)?"
 _DELTA_QUOTE = re.compile(
     rf"(rr|bf|fly|str|riskreversal|butterfly|strangle)({_DELTA})?|{_DELTA}(rr|bf|fly|str|riskreversal|butterfly|strangle)"
@@ -60,7 +61,7 @@ def resemblance(grid: Grid) -> str | None:
         if symbol := next((text for text in texts if not math.isnan(read_symbol(text).strike)), None):
             return f"it holds option symbols, such as {shown(symbol)}"
     values = np.array([[parse_cell(text).value for text in texts] for texts in columns])
-    return "its prices fall as a column of round numbers rises, as calls do" if _has_ladder(values) else None
+    return "its prices fall as a column of round numbers rises, as calls do" if width and _has_ladder(values) else None
 
 
 def _by_names(names: Sequence[str], columns: Sequence[Sequence[str]]) -> str | None:
@@ -84,11 +85,12 @@ def _by_names(names: Sequence[str], columns: Sequence[Sequence[str]]) -> str | N
 
 def _has_ladder(values: np.ndarray) -> bool:
     """Whether one of the columns [columns, rows] rises in even steps while another falls, ever more slowly."""
+    values = np.where(np.abs(values) < _LARGEST, values, np.nan)
     for lag in (1, 2):  # Calls and puts may take turns.
         for start in range(lag):
             steps = np.diff(values[:, start::lag], axis=1)
             for runs in steps:
-                rising = runs > 0
+                rising = runs > 1 / _LARGEST
                 if (
                     rising.sum() < max(_LEAST_STEPS, len(runs) / 2)
                     or 2 * len(set(runs[rising].round(9))) > rising.sum()

@@ -91,6 +91,7 @@ class _Finder:
             for key, branch in [("", self._as_records(node)), *branches.items()]:
                 kind, label = self._label(key) if not counts_rows else ("row", "")
                 inner = place._replace(terms=terms, path=(*place.path, key) if kind == "path" else place.path)
+                inner = inner._replace(terms=terms | {"symbol": key}) if kind == "symbol" else inner
                 inner = inner._replace(**{kind: label}) if kind in ("right", "date", "number") else inner  # type: ignore[arg-type]
                 for record in self.walk(branch, inner, depth + 1):
                     found = True
@@ -175,7 +176,9 @@ class _Finder:
 
 
 def _label(key: str) -> tuple[str, str]:
-    """What a key says of the options under it: their "right", a "date", a "number", or only their "path"."""
+    """What a key says of the options under it: their "symbol" or "right", a "date", a "number", or only their "path"."""
+    if read_symbol(key).root:
+        return "symbol", key
     if written := date_text(key):
         return "date", key if re.fullmatch(r"[-\d]{10}[T ]\d\d:.*", key) else written
     if reads_as_number(key):

@@ -37,8 +37,8 @@ def without_other_level(quotes: np.ndarray, calendar: Calendar, log: Log) -> np.
         support = counts[distances[0] <= distances[1]].sum(), counts[distances[0] > distances[1]].sum()
         current, stray = found if support[0] >= support[1] else found[::-1]
         about = (
-            f"at {expiry_name(quotes['expiry'][places[0]], calendar)}, parity gives the strikes {_listed(stray.strikes)} "
-            f"a forward of {stray.forward:.5g}, and the others {current.forward:.5g}"
+            f"at {expiry_name(quotes['expiry'][places[0]], calendar)}, parity gives the strikes "
+            f"{_listed(stray.strikes)} a forward of {stray.forward:.5g}, and the others {current.forward:.5g}"
         )
         if max(support) < _MAJORITY * min(support):
             raise unreadable(
