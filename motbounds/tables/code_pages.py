@@ -25,6 +25,7 @@ _CHARACTERS = set(
     "가격날짜일자주종시행사만기매수도호중치경로표본값지월년현재콜풋번평균변동성"
 )
 _SIGNS = "\xa0€£¥°§±×µ–—‘’“”«»‰·№（）％、，：\u3000"  # noqa: RUF001
+_RARE_HANGUL = re.compile("SSANG|-")  # In the names of a syllable's parts: a doubled or a compound consonant.
 _VOWELS = {"CYRILLIC": "аеиоуыэюяёіїє", "GREEK": "αεηιουωάέήίόύώ"}
 # The bytes of the characters in everyday use, which each standard lists first.
 _EVERYDAY = {
@@ -74,6 +75,8 @@ def _character_score(letter: str, page: str) -> float:
         return 0.1
     if letter in _CHARACTERS:
         return 1.5
+    if _RARE_HANGUL.search("".join(unicodedata.name(part, "") for part in unicodedata.normalize("NFD", letter))):
+        return 0.4
     # Hangul and kana take fewer of the possible bytes than Chinese characters do, so to fit them says more.
     return 0.6 if unicodedata.name(letter, "").startswith("CJK") else 0.7
 
@@ -82,7 +85,7 @@ def _word_score(word: str, foreign: list[str]) -> float:
     scripts = {unicodedata.name(letter, "").partition(" ")[0] for letter in foreign}
     if _WORDS.search(word.lower()):
         return 2.0
-    if len(scripts) > 1 or not all(map(str.isalpha, foreign)):
+    if len(scripts) > 1 or "ƒ" in word or not all(map(str.isalpha, foreign)):
         return 0.1
     script, is_cased = scripts.pop(), word.islower() or word.isupper() or word.istitle()
     if script == "LATIN":

@@ -148,7 +148,7 @@ def test_a_root_that_is_off_the_curve_or_numbered_is_never_joined_in_silence(roo
 
 
 def test_roots_whose_forwards_differ_on_one_date_need_a_choice():
-    with pytest.raises(MotboundsError, match=r"forwards are 10[12].* Set root"):
+    with pytest.raises(MotboundsError, match=r"not one deliverable.*forwards are.* Set root"):
         read(rooted(XYZ=on(101, EARLY), XYZW=on(102, EARLY)))
 
 
