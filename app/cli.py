@@ -194,6 +194,24 @@ def price(
 
 
 @cli.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file of samples or option quotes.")],
+    as_json: Annotated[bool, typer.Option("--json", envvar="MOTBOUNDS_JSON", help="Print it as JSON.")] = False,
+    read_option: ReadOption = None,
+    quote_date: Annotated[
+        str | None,
+        typer.Option(
+            envvar="MOTBOUNDS_QUOTE_DATE", metavar="DATE", help="Of a chain's quote dates; the latest if left out."
+        ),
+    ] = None,
+) -> None:
+    """Show what is understood of a file: its columns, and a chain's expiries, forwards and dropped quotes."""
+    from app.inspection import inspect_file
+
+    inspect_file(file, as_json, read_option or [], quote_date)
+
+
+@cli.command()
 def distance(
     request: Annotated[Path, typer.Argument(metavar="REQUEST.json", help="A distance request.")],
     url: Url = None,

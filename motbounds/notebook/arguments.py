@@ -15,7 +15,8 @@ from motbounds.notebook.scipy_laws import is_scipy_law, marginal_of
 from motbounds.spec import BoundsRequest, validate
 from motbounds.spec.base import suggestion
 from motbounds.spec.solver import Solver
-from motbounds.tables import ReadOptions, Table, read_table
+from motbounds.tables import ReadOptions, Table, read_frame, read_table
+from motbounds.tables.frames import is_frame
 
 _LISTS_OF_MARGINALS = ("marginals", "components", "assets")
 
@@ -135,13 +136,21 @@ class _Writer:
         return name
 
 
+def tables_of(datasets: Mapping[str, Any]) -> dict[str, Table]:
+    """`datasets` with its frames and paths read."""
+    return {
+        name: source if isinstance(source, Table) else _read(source, {}, f"/datasets/{name}")
+        for name, source in datasets.items()
+    }
+
+
 def _read(source: Any, options: Mapping[str, Any], pointer: str) -> Table:
     try:
         settings = validate(ReadOptions, dict(options))
         if isinstance(source, str | os.PathLike):
             return read_table(Path(source).expanduser().read_bytes(), settings, filename=Path(source).name)
-        if hasattr(source, "to_csv"):
-            return read_table(source.to_csv(index=any(source.index.names)).encode(), settings)
+        if is_frame(source):
+            return read_frame(source, settings)
     except OSError as error:
         detail = f"Cannot read {source}: {error.strerror}. Check the path."
         raise MotboundsError("unreadable_file", detail, pointer) from None
