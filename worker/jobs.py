@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, get_args
 from redis import Redis
 from redis.client import Pipeline
 from rq import Queue
+from rq.job import Job
 from rq.serializers import JSONSerializer
 
 from motbounds import MotboundsError, __version__
@@ -106,6 +107,9 @@ class Jobs(Collection[JobRecord]):
             records = self.find_many(ids)
             pipe.multi()
             for record in filter(None, records):
+                if record.status == "queued":
+                    # Its ticket would hold memory until a worker took it, and no worker takes one from a full store.
+                    pipe.unlink(Job.key_for(_ticket_id(record)))
                 if not record.ended:
                     self._end(pipe, record, "cancelled")
                 if delete:

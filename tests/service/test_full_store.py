@@ -131,6 +131,7 @@ def test_in_a_full_store_accepted_jobs_change_and_everything_can_be_removed(stor
     store.batches.delete(batch.id)
     expire(store, 0)
     assert set(store.redis.keys("motbounds*")) == {keys.TOTALS.encode(), keys.WORKERS.encode()}
+    assert len(store.redis.keys("rq:job:*")) == 2  # The two that this test started, and did not take from the queue.
 
 
 def test_a_change_in_a_full_store_starts_again_if_its_record_changed(store):
