@@ -1,5 +1,6 @@
 # docker compose up --build                  the API, Redis and a CPU worker
 # docker compose --profile gpu up --build    those and a GPU worker
+# docker compose run --no-deps gpu-worker doctor    checks the GPU; docs/gpu.md has what it needs
 
 x-motbounds: &motbounds
   build: .

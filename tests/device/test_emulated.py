@@ -13,6 +13,7 @@ from motbounds.solvers.device import choose, send
 from motbounds.solvers.lp import cutting
 from motbounds.solvers.neural.game import TwoDateGame
 from motbounds.solvers.neural.network import Network
+from motbounds.solvers.paths import hedging, search
 from motbounds.solvers.paths.game import PathGame
 from motbounds.solvers.regularised import paper, potentials
 from motbounds.solvers.tree.game import TreeGame
@@ -57,6 +58,15 @@ def watched(monkeypatch):
     steps, waits, looks = Counter(), Counter(), iter(range(10**9))
     # Each look at the clock costs 2 of a solve's 300 s, and each step 10.
     monkeypatch.setattr(Clock, "seconds", property(lambda _: 2.0 * next(looks) + 10.0 * steps.total()))
+
+    # A search repeats the same few calls, so a short one shows as much.
+    for module, name in (
+        (hedging, "_SEARCHED"),
+        (hedging, "_NEWTON_STEPS"),
+        (search, "_MOST_JUMPS"),
+        (search, "_CLIMB"),
+    ):
+        monkeypatch.setattr(module, name, 256 if name == "_SEARCHED" else 1)
 
     def watching(step):
         @wraps(step)
