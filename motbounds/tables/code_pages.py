@@ -9,6 +9,7 @@ import charset_normalizer
 # On equal evidence the earlier wins.
 _USUAL = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
 _RARE = ["cp1254", "cp1255", "cp1256", "cp874", "cp866", "koi8_r", "euc_jp"]
+_LATIN = ("cp1252", "cp1250", "cp1254")
 _RARE_WEIGHT = 0.8
 _SAMPLE_BYTES = 2**16
 _ENOUGH_BYTES = 400  # Beyond ASCII. With fewer, as in a row of names, letter frequencies say little.
@@ -60,6 +61,8 @@ def misreadings(name: str) -> frozenset[str]:
 def _score(words: list[bytes], page: str) -> float:
     """The mean, over the characters beyond ASCII, of how like real text they are: 0 for nonsense, 1 or more if sure."""
     text = b" ".join(words).decode(page, "replace")
+    if re.search(r"[^\w\0-\x7f\xa0][^\0-\x7f]{2}[^\W\0-\x7f]", text) and page in _LATIN:
+        return 0.0  # A sign runs into three more bytes beyond ASCII, as no Western word does.
     scores = [0.7 * (sign in _SIGNS) for sign in re.findall(r"[^\w\0-\x7f\u0e31-\u0e4e]", text)]
     for word in re.findall(r"(?:[^\W_]|[\u0e31-\u0e4e])+", text):
         foreign = [letter for letter in word if not letter.isascii()]

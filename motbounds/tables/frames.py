@@ -25,8 +25,8 @@ def frame_grid(frame: Any, with_index: bool) -> Grid:
     if not frame.size:
         raise unreadable("The frame is empty. Give one with a column of numbers.")
     check_shape(*frame.shape)
-    index = frame.index.to_frame(index=False, allow_duplicates=True)
-    labels = [(name, index.iloc[:, p]) for p, name in enumerate(frame.index.names) if with_index or name is not None]
+    levels = [frame.index.get_level_values(level).to_series() for level in range(frame.index.nlevels)]
+    labels = [(name, levels[p]) for p, name in enumerate(frame.index.names) if with_index or name is not None]
     named = labels + [(name, frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
 
     def blocks() -> Iterator[Block]:

@@ -23,7 +23,8 @@ def is_json(text: str) -> bool:
     return _OPENING.match(text) is not None
 
 
-def json_grid(text: str, options: ReadOptions) -> Grid:
+def json_grid(text: str, options: ReadOptions | None = None) -> Grid:
+    options = options or ReadOptions()
     check_shape(text.count(",") + text.count("[") + text.count("{"), 1)
     documents = list(_documents(text))
     document = documents[0] if len(documents) == 1 else documents

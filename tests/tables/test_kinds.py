@@ -316,8 +316,8 @@ def test_inspect_shows_what_was_understood():
 
     done = inspect("01b-adjusted-root-outnumbers.csv")
     assert (
-        done.stdout.splitlines()[-1].split()
-        == "2026-07-17 101.5075 (parity) 0.980240 (parity) european 26 34 XYZ".split()
+        " ".join(done.stdout.splitlines()[-1].split())
+        == "2026-07-17 101.5075 (parity) 0.980236 (parity) european 26 34 XYZ"
     )
     assert "XYZ1" in done.stderr
     assert "unnamed" in inspect("10b-strike-with-suffix.csv").stdout

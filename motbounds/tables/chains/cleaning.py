@@ -3,12 +3,29 @@
 import numpy as np
 
 from motbounds.arrays import Bools
-from motbounds.tables.chains.chain import Log
+from motbounds.tables.chains.chain import Calendar, Log
+from motbounds.tables.chains.dates import DAYS_A_YEAR
 from motbounds.tables.chains.groups import OPTION, groups
+from motbounds.tables.chains.roots import Roots, of_one_asset
 from motbounds.tables.refusals import unreadable
 
 _LARGEST = 1e15
 _NO_PRICE = (-1, -9, -99, -99.99, -999, -9999, -99999)  # What brokers and databases write for a missing number.
+
+
+def clean(quotes: np.ndarray, log: Log) -> np.ndarray:
+    """Takes NaN for a missing price, and gives one entry an option, in order."""
+    return merged(with_markets(quotes, log), log)
+
+
+def one_root(quotes: np.ndarray, roots: np.ndarray, wanted: str | None, log: Log) -> np.ndarray:
+    """The quotes of one deliverable, where nothing is known beyond their prices and the name of each one's root."""
+    names, places = np.unique(np.append("", roots), return_inverse=True)
+    named, wanted = quotes.copy(), wanted and wanted.upper()
+    named["root"] = places[1:]
+    named = of_one_asset(named, np.full(len(named), ""), names.tolist(), wanted, log)
+    calendar: Calendar = "dates" if (named["expiry"] > DAYS_A_YEAR).all() else "years"
+    return Roots(names.tolist(), "", calendar, True, log).keep_one(named, wanted)
 
 
 def with_markets(quotes: np.ndarray, log: Log) -> np.ndarray:

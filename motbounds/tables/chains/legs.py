@@ -1,6 +1,6 @@
 """Chooses the columns that hold a chain's quotes, by their cells as well as their names."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable
 from itertools import islice
 
 import numpy as np
@@ -16,15 +16,15 @@ _ROWS_SAMPLED = 500
 _SMOOTH = 1.15  # The most that volatilities typically differ by, as a ratio, from one row to the next.
 
 
-def choose_legs(roles: Roles, rows: Callable[[], Iterator[Row]], log: Log) -> list[Leg]:
+def choose_legs(roles: Roles, rows: Iterable[Row], log: Log) -> list[Leg]:
     """The best named columns that hold any number, and hold no volumes."""
     choices, passed_over = roles.choices(), []
     for legs in choices:
         places = [place for leg in legs for place in leg.places]
         names = listed([roles.names[place] for place in places])
-        if not any(reads_as_number(cell_at(row, place)) for row in rows() for place in places):
+        if not any(reads_as_number(cell_at(row, place)) for row in rows for place in places):
             passed_over.append(f"{names} holds no number")
-        elif legs[0].holds == "vol" and _are_volumes(places[0], rows(), has_rival=legs is not choices[-1]):
+        elif legs[0].holds == "vol" and _are_volumes(places[0], rows, has_rival=legs is not choices[-1]):
             passed_over.append(f"{names} holds whole numbers that look like volumes, not volatilities")
         else:
             if passed_over:
@@ -36,7 +36,7 @@ def choose_legs(roles: Roles, rows: Callable[[], Iterator[Row]], log: Log) -> li
     )
 
 
-def _are_volumes(place: int, rows: Iterator[Row], has_rival: bool) -> bool:
+def _are_volumes(place: int, rows: Iterable[Row], has_rival: bool) -> bool:
     """Volatilities in whole percent are believed only if they are smooth and nothing else could be the price."""
     cells = [parse_cell(cell_at(row, place)) for row in islice(rows, _ROWS_SAMPLED)]
     cells = [cell for cell in cells if is_number(cell.kind)]

@@ -2,8 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
-from itertools import takewhile
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from motbounds.tables.chains.snapshots import moments, one_snapshot
 from motbounds.tables.chains.splits import without_other_level
 from motbounds.tables.chains.symbols import Symbol, read_symbol
 from motbounds.tables.chains.units import are_in_coins, in_one_unit
-from motbounds.tables.grid import Cell, Grid, Row, cell_text
+from motbounds.tables.grid import Cell, Row, cell_text
 from motbounds.tables.numbers import reads_as_number
 from motbounds.tables.options import ReadOptions
 from motbounds.tables.refusals import unreadable
@@ -40,17 +39,19 @@ _LONGEST_ROOT = 40
 class Listing:
     """The cells of the columns that have a role, and the steps that make quotes of them."""
 
-    def __init__(self, roles: Roles, grid: Grid, header: int, options: ReadOptions) -> None:
+    def __init__(
+        self, roles: Roles, rows: Iterable[Row], options: ReadOptions, delimiter: str | None, titles: Sequence[Row] = ()
+    ) -> None:
+        """`rows` are those under the header, and are gone through several times. `titles` are those above it."""
         self.roles, self.options, self.log = roles, options, Log()
-        self._grid, self._header = grid, header
+        self._below, self._delimiter = list(rows) if isinstance(rows, Iterator) else rows, delimiter
         self.legs = choose_legs(roles, self._below, self.log)
         prices = {place for leg in self.legs for place in leg.places}
         numeric = sorted(prices.union(*map(roles.all, _NUMERIC)))
-        titles = list(takewhile(lambda row: row.number < header, grid.rows()))
-        self.rows = Rows(roles, titles, self._below(), set(numeric).union(*map(roles.all, _TEXTUAL)), numeric)
+        self.rows = Rows(roles, titles, self._below, set(numeric).union(*map(roles.all, _TEXTUAL)), numeric)
         self._cells = self.rows.cells
         self._strike_signs = {place: self._unmark_strikes(place) for place in roles.all("strike")}
-        numbers = read_numbers([self._cells[place] for place in numeric], options.decimal, grid.delimiter)
+        numbers = read_numbers([self._cells[place] for place in numeric], options.decimal, delimiter)
         self._numbers = dict(zip(numeric, numbers, strict=True))
         self._holds_prices = self.legs[0].holds == "price"
 
@@ -72,15 +73,12 @@ class Listing:
         quotes = Roots(roots, ticker, calendar, self._holds_prices, log).keep_one(quotes, wanted)
         if self._holds_prices:
             quotes = without_other_level(quotes, calendar, log)
-        check_one_chain(quotes, self.roles.names, self._in_use(), self._below(), log)
+        check_one_chain(quotes, self.roles.names, self._in_use(), self._below, log)
         quotes = cleaning.merged(quotes, log)
 
         chain = Chain(quotes, calendar, premiums, self._exercise(), log.dropped, log.losses, roots, self._read_as())
         log.warnings += chain.about_days()
         return chain
-
-    def _below(self) -> Iterator[Row]:
-        return (row for row in self._grid.rows() if row.number > self._header)
 
     def _rows_of(self, quotes: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.rows.numbers, quotes["row"])
@@ -149,7 +147,7 @@ class Listing:
         place = self._of_leg(self.roles.all("strike"), index)
         quotes["strike"] = [symbol.strike for symbol in symbols] if place is None else self._values(place)
         quotes["sign"] = leg.sign or self._signs(leg, symbols, place, quotes)
-        spills = self.rows.spills & bool(self._grid.delimiter)
+        spills = self.rows.spills & bool(self._delimiter)
         return quotes, np.any([spills, *(self._numbers[place].is_text for place in leg.places)], axis=0)
 
     def _signs(self, leg: Leg, symbols: list[Symbol], strike: int | None, quotes: np.ndarray) -> Floats | float:

@@ -176,7 +176,7 @@ class _Finder:
 
 
 def _label(key: str) -> tuple[str, str]:
-    """What a key says of the options under it: their "symbol" or "right", a "date", a "number", or only their "path"."""
+    """What a key says of the options under it: a "symbol", "right", "date" or "number", or only their "path"."""
     if read_symbol(key).root:
         return "symbol", key
     if written := date_text(key):

@@ -1,7 +1,8 @@
 """Tells a chain or a volatility sheet from a table of samples, and reads it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -23,6 +24,17 @@ _TITLE_ROWS = 30
 _NOT_SAMPLES = "The file was read as option quotes. Use a quotes marginal, or upload it again with layout=samples."
 
 
+@dataclass(frozen=True)
+class _Below:
+    """The rows under a header, read afresh each time so that they are never all in memory."""
+
+    grid: Grid
+    header: int
+
+    def __iter__(self) -> Iterator[Row]:
+        return (row for row in self.grid.rows() if row.number > self.header)
+
+
 def read_chain(grid: Grid, options: ReadOptions, filename: str | None) -> Table | None:
     """None if the file does not hold quotes."""
     layout = options.layout or ("chain" if options.column_mapping else None)
@@ -31,7 +43,9 @@ def read_chain(grid: Grid, options: ReadOptions, filename: str | None) -> Table 
     top = list(islice(grid.rows(), _TITLE_ROWS + 10))
     if layout != "volatility_sheet" and (found := _find_header(grid, top, options, layout == "chain")):
         number, roles = found
-        listing = Listing(roles, grid, number, options)
+        listing = Listing(
+            roles, _Below(grid, number), options, grid.delimiter, [row for row in top if row.number < number]
+        )
         chain = listing.chain(filename)
         return _table(chain, roles.names, listing.rows.numbers.tolist(), grid.warnings + listing.log.warnings)
     refuse_delta_quotes([Row(0, grid.names or []), *top])
@@ -77,9 +91,8 @@ def _find_header(grid: Grid, top: list[Row], options: ReadOptions, is_required: 
 
 
 def _names_quotes(roles: Roles, below: Sequence[Row], is_required: bool) -> bool:
-    if not (choices := roles.choices()):
+    if not (legs := roles.legs()):
         return False
-    legs = choices[0]
     if roles.one("strike") is None:
         cells = [row.cells[place] for row in below for place in roles.all("symbol") if place < len(row.cells)]
         return any(not math.isnan(read_symbol(cell_text(cell)).strike) for cell in cells)

@@ -62,6 +62,10 @@ class Roles:
         places = self.all(role)
         return places[0] if places else None
 
+    def legs(self) -> list[Leg]:
+        """The best by their names alone, or none."""
+        return next(iter(self.choices()), [])
+
     def choices(self) -> list[list[Leg]]:
         """Each set of columns that could give the quotes, the best first. The user's own choice stands alone."""
         found = [legs for legs in self._choices() if legs]

@@ -10,7 +10,7 @@ import numpy as np
 
 from motbounds.tables.chains.cells import as_fractions, read_numbers
 from motbounds.tables.chains.chain import QUOTE, Chain, Log
-from motbounds.tables.chains.cleaning import merged, with_markets
+from motbounds.tables.chains.cleaning import clean
 from motbounds.tables.chains.dates import is_date, read_times, settle_order, tenor
 from motbounds.tables.chains.lookalikes import by_delta
 from motbounds.tables.grid import Cell, Row, cell_at, cell_text, is_blank
@@ -95,7 +95,7 @@ class Sheet:
         kept = log.drop(
             quotes.ravel(), is_broken.ravel(), "unreadable", "whose strike, maturity or value is unreadable"
         )
-        return Chain(merged(with_markets(kept, log), log), calendar, "volatility", None, log.dropped, log.losses)
+        return Chain(clean(kept, log), calendar, "volatility", None, log.dropped, log.losses)
 
     def _spot(self) -> Cell:
         for row in [*self.titles, *self.body]:
