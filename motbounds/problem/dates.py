@@ -86,7 +86,8 @@ def _joint(marginal: spec.Joint, datasets: Mapping[str, Table], pointer: str) ->
         for asset in range(count)
     ]
     stated = getattr(marginal, "correlation", None)
-    correlation = np.eye(count) if stated is None else _correlation(np.array(stated), f"{pointer}/correlation")
+    matrix = np.array(stated) if isinstance(stated, list) else np.where(np.eye(count), 1.0, stated or 0.0)
+    correlation = _correlation(matrix, f"{pointer}/correlation")
     return Date(assets, Copula([asset.law for asset in assets], correlation))
 
 

@@ -15,6 +15,7 @@ from motbounds.solution.legs.base import TABLE_POINTS, Arrays, Branches, SolvedL
 from motbounds.solution.legs.basket import BasketLeg
 from motbounds.solution.legs.cash import CashLeg
 from motbounds.solution.legs.network import NetworkLeg
+from motbounds.solution.legs.states import StatesLeg
 from motbounds.solution.legs.two_dates import TwoDateLeg
 from motbounds.spec import Hedge, Maps, Paths
 from motbounds.spec.joint import HedgeLeg, HedgePays, JointHedge, JointMaps, JointPaths, OwnMoves
@@ -23,7 +24,7 @@ FORMAT = 3
 HEADER = "joint_header"  # Under this name, earlier releases too refuse a later format by name.
 MOST_PRICES = 5_000_000  # In one reply, which is then about 100 MB of JSON.
 
-_KINDS: dict[str, Any] = {leg.kind: leg for leg in (TwoDateLeg, AtomLeg, BasketLeg, CashLeg, NetworkLeg)}
+_KINDS: dict[str, Any] = {leg.kind: leg for leg in (TwoDateLeg, AtomLeg, BasketLeg, CashLeg, NetworkLeg, StatesLeg)}
 _MOST_LISTED = 512  # Branches from one point. Beyond it, each asset's own moves are listed apart.
 _CHUNK = 1024
 

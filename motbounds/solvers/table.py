@@ -8,7 +8,7 @@ from motbounds.errors import MotboundsError
 from motbounds.problem.problem import Problem
 from motbounds.problem.two_dates import pose_two_dates
 from motbounds.solution.verdict import Solved
-from motbounds.solvers import basket, decided, neural, paths, quotes, tree
+from motbounds.solvers import basket, decided, neural, paths, quotes, states, tree
 from motbounds.solvers.basket.problem import pose_basket
 from motbounds.solvers.quotes.problem import pose_quotes
 from motbounds.solvers.task import Refusal, Task, needs_two_laws
@@ -34,6 +34,7 @@ class Route(NamedTuple):
     pose: Callable[[Problem], Any]
     options: tuple[str, ...] = ()
     turn: Turn = "usual"
+    is_for: Callable[[Problem], bool] = lambda _: True  # If not, an earlier row's refusal says more than its own.
 
     def load(self) -> Callable[[Any, Task], Solved]:
         return import_module(f"motbounds.solvers.{self.folder}.method").solve
@@ -49,6 +50,7 @@ ROUTES = (
     Route("regularised", ("sinkhorn", "entropic", "penalty"), needs_two_laws, pose_two_dates, ("epsilon", "gamma")),
     Route("tree", ("lp", "neural"), tree.why_not, Tree.of),
     Route("basket", ("lp",), basket.why_not, pose_basket, turn="first"),
+    Route("states", ("lp",), states.why_not, states.pose, turn="last", is_for=states.is_for),
     Route("paths", ("neural",), paths.why_not, Problem.probed, ("maps",)),
 )
 
@@ -88,7 +90,7 @@ def _route(problem: Problem, settings: Solver, with_last: bool) -> Route:
     for route in (
         route for route in ROUTES if settings.method in route.methods and (with_last or route.turn != "last")
     ):
-        if (refusal := route.why_not(problem, settings)) is None:
+        if route.is_for(problem) and (refusal := route.why_not(problem, settings)) is None:
             return route
     assert refusal is not None
     raise refusal

@@ -145,10 +145,28 @@ class LatticeHedge(Output):
     information_positions: list[InformationPosition] | None = None
 
 
+class JointLatticeHedge(Output):
+    """Pays, over the dates t and the assets i, `static[t][i](s[t][i])` +
+    `deltas[t][i]` * (s[t + 1][i] * forwards[t][i] / forwards[t + 1][i] - s[t][i]).
+
+    The deltas depend on the prices and the memory. `POST /v1/jobs/{id}/hedge` gives them along any path.
+    """
+
+    kind: Literal["lattice"] = "lattice"
+    domain: list[list[tuple[float, float]]]
+    static: list[list[Polyline]]
+    forwards: Matrix
+    on_atoms: list[list[bool]] = Field(description="By date and asset: the hedge holds on the knots alone, its atoms.")
+    memory: str = Field(description="What the deltas remember of the path, in words.")
+    cash: float | None = Field(default=None, description="With `bid_ask` quotes: today's value of all but `positions`.")
+    positions: list[AssetOption] | None = Field(default=None, description="With `bid_ask` quotes: listed options.")
+    forward_positions: list[AssetForward] | None = None
+
+
 class HedgeLeg(Output):
     assets: list[int]
     dates: list[int] = Field(description="Counted from 0, as `marginals` is.")
-    hedge: Hedge | AtomHedge | NetworkHedge | LatticeHedge
+    hedge: Hedge | AtomHedge | NetworkHedge | LatticeHedge | JointLatticeHedge
 
 
 class JointHedge(Output):

@@ -27,8 +27,10 @@ EachPositive = Annotated[
 EachNonNegative = Annotated[
     Annotated[NonNegative, Tag("a number")] | Annotated[list[NonNegative], _EACH_ASSET, Tag("a list")], _BY_FORM
 ]
+_Matrix = Annotated[list[Row], Field(max_length=MAX_ASSETS), Tag("a list")]
 Correlation = Annotated[
-    list[Row] | None, Field(max_length=MAX_ASSETS, description="Of the underlying normals. Independent if left out.")
+    Annotated[Annotated[Number, Tag("a number")] | _Matrix, _BY_FORM] | None,
+    Field(description="Of the underlying normals: a matrix, or one number for every pair. Independent if left out."),
 ]
 
 
@@ -57,7 +59,8 @@ class JointMarginal(Model):
             if length != count:
                 raise complaint(name, f"has {length} entries for {count} assets. Give one for each.")
         for name in ("correlation", "points", "values"):
-            for index, row in enumerate(getattr(self, name, None) or ()):
+            rows = getattr(self, name, None)
+            for index, row in enumerate(rows if isinstance(rows, list) else ()):
                 if len(row) != count:
                     raise complaint(name, f"has {len(row)} numbers in row {index}, for {count} assets. Give one each.")
         return self

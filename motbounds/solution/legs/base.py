@@ -7,7 +7,7 @@ import numpy as np
 
 from motbounds.arrays import Floats, Ints
 from motbounds.spec import Hedge
-from motbounds.spec.joint import AtomHedge, LatticeHedge, NetworkHedge
+from motbounds.spec.joint import AtomHedge, JointLatticeHedge, LatticeHedge, NetworkHedge
 
 Arrays = dict[str, Any]
 
@@ -57,7 +57,7 @@ class SolvedLeg(Protocol):
 
     def pays(self, paths: Floats) -> Floats: ...
 
-    def hedge(self) -> Hedge | AtomHedge | NetworkHedge | LatticeHedge: ...
+    def hedge(self) -> Hedge | AtomHedge | NetworkHedge | LatticeHedge | JointLatticeHedge: ...
 
     def arrays(self) -> Arrays:
         """All that is stored. The class's `from_arrays` reads it back."""
