@@ -46,22 +46,22 @@ class Date:
 
 def dates_of(marginals: Mapping[str, spec.AnyMarginal], datasets: Mapping[str, Table], martingale: bool) -> list[Date]:
     """A date for each marginal, given by its pointer. Each asset's own marginals are built together."""
-    by_date = {pointer: _own_marginals(marginal, pointer) for pointer, marginal in marginals.items()}
-    built: dict[str, Marginal] = {}
-    for of_asset in zip(*(own.items() for own in by_date.values() if own), strict=True):
-        built |= build_dates(dict(of_asset), datasets, martingale)
+    count = max(map(spec.asset_count, marginals.values()))
+    by_date = {pointer: own for pointer, each in marginals.items() if (own := _own_marginals(each, pointer, count))}
+    by_asset = [build_dates(dict(own), datasets, martingale) for own in zip(*by_date.values(), strict=True)]
     return [
         _joint_date(marginal, datasets, pointer)
         if isinstance(marginal, spec.JointMarginal)
-        else Date.of_each([built[key] for key in by_date[pointer]])
+        else Date.of_each([built[key] for built, (key, _) in zip(by_asset, by_date[pointer], strict=True)])
         for pointer, marginal in marginals.items()
     ]
 
 
-def _own_marginals(marginal: spec.AnyMarginal, pointer: str) -> dict[str, scalar.Marginal]:
+def _own_marginals(marginal: spec.AnyMarginal, pointer: str, count: int) -> list[tuple[str, scalar.Marginal]]:
+    """Each asset's pointer and marginal. A date that is free as a whole is so for all `count` assets."""
     if isinstance(marginal, spec.PerAsset):
-        return {f"{pointer}/assets/{asset}": part for asset, part in enumerate(marginal.assets)}
-    return {} if isinstance(marginal, spec.JointMarginal) else {pointer: marginal}
+        return [(f"{pointer}/assets/{asset}", part) for asset, part in enumerate(marginal.assets)]
+    return [] if isinstance(marginal, spec.JointMarginal) else [(pointer, marginal)] * count
 
 
 def _joint_date(marginal: spec.Joint, datasets: Mapping[str, Table], pointer: str) -> Date:

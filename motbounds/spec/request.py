@@ -74,7 +74,7 @@ class BoundsRequest(Model):
             raise complaint(
                 "marginals", f"has {self.dates} entries. Give 1 to {MAX_DATES}: one for each date, earliest first."
             )
-        counts = [asset_count(marginal) for marginal in self.marginals]
+        counts = [asset_count(marginal) for marginal in self.marginals if marginal.type != "free"]
         if len(set(counts)) > 1:
             raise complaint(
                 "marginals", f"describe {', '.join(map(str, counts))} assets in turn. Give every date the same assets."
@@ -100,7 +100,7 @@ class BoundsRequest(Model):
 
     @property
     def assets(self) -> int:
-        return asset_count(self.marginals[0]) if self.marginals else len(self.markets()) or 1
+        return max(map(asset_count, self.marginals)) if self.marginals else len(self.markets()) or 1
 
     def markets(self) -> dict[str, Market]:
         """Each asset's, by its JSON pointer."""

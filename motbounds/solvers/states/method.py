@@ -20,7 +20,7 @@ from motbounds.spec import SideName
 _GROWTH = {2: 1.5, 3: 1.4}  # In nodes an asset from one grid to the next, which then takes about six times as long.
 _LEAST_GROWTH = 1.12  # A grid that is hardly finer would confirm nothing.
 _COST_POWER = 1.15  # Seconds grow as this power of the moves: between the sweeps over them and the factoring.
-_EXACT = 1e-7  # The program's error on atoms, in the payoff's sizes. The last digits take only a few more steps.
+_EXACT = 1e-6  # The program's error on atoms, in the payoff's sizes. The last digits take only a few more steps.
 _ROUGH = 1e-2  # The same for a side that is not asked for, and gives only the width.
 # As shares of the tolerance: the program's error on a grid, and one that still counts as solved; the mass that a
 # sheet may drop; a box's looseness; and what a wider domain may add.
@@ -69,7 +69,7 @@ class _Side:
         if is_solved or not (self._hedges and clock.past_deadline()):
             self._hedges.append(hedge_of(self._posed, program, found.holdings, self.sign, effort))
         if not is_solved and len(self._hedges) == 1:
-            # With no options at all, the hedge costs no more than the payoff's own range.
+            # With no options at all, the hedge costs about the payoff's own range at the most.
             self._hedges.append(hedge_of(self._posed, program, 0 * found.holdings, self.sign, effort))
         return is_solved
 
@@ -86,10 +86,10 @@ class _Side:
 
     @property
     def _unsettled(self) -> float:
-        """The last grid's move, or what an error in the square of the spacing would still leave, if that is more."""
+        """What is left of an error in proportion to the spacing, judged by the last grid's move, and at least that."""
         if len(self.values) < 2 or math.isinf(self._counts[-1]):
             return 0.0 if math.isinf(self._counts[-1]) else math.inf
-        return abs(self.values[-1] - self.values[-2]) / min((self._counts[-1] / self._counts[-2]) ** 2 - 1, 1.0)
+        return abs(self.values[-1] - self.values[-2]) / min(self._counts[-1] / self._counts[-2] - 1, 1.0)
 
     def bound(self) -> Bound:
         problem, model, hedge = self._posed.problem, self._model, min(self._hedges, key=lambda hedge: hedge.cost)

@@ -224,7 +224,8 @@ class _SheetProof:
             with np.errstate(invalid="ignore"):
                 tilt = sum(np.outer(cash.slope(at), signs) for at, signs in enumerate(boxes.signs.T))
                 paid = np.reshape(self._sign * cash.centre + cash.error, (-1, 1)) + self._sign * tilt
-            paid = np.where(np.isfinite(paid), paid, np.reshape(cash.high if self._sign > 0 else -cash.low, (-1, 1)))
+            most = np.reshape(cash.high if self._sign > 0 else -cash.low, (-1, 1))
+            paid = np.where(paid.mean(axis=1, keepdims=True) < most, paid, most)
             later, loose = self._continued(own, branch.target)
             bounds[may] = np.maximum(bounds[may], np.where(np.isnan(paid), np.inf, paid) + later)
             looseness[may] = np.maximum(looseness[may], np.fmin(loose + 2 * cash.error, np.inf))
