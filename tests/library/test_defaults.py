@@ -10,10 +10,23 @@ import torch
 from scipy.stats import norm
 
 import motbounds
+from motbounds.solvers.neural import method as neural
+from motbounds.solvers.neural.game import NetworkSize
 from motbounds.solvers.regularised import potentials
 from motbounds.solvers.regularised.mesh import Mesh
 from motbounds.spec.solver import Method
-from tests.cases import SIDES, discrete, lognormal, mixture, normal, request, samples, uniform
+from tests.cases import (
+    REFERENCES,
+    SIDES,
+    assert_matches,
+    discrete,
+    lognormal,
+    mixture,
+    normal,
+    request,
+    samples,
+    uniform,
+)
 from tests.market import support
 from tests.posing import transport_of
 
@@ -87,3 +100,29 @@ def test_a_row_that_breaches_no_penalty_still_has_a_map():
 def test_penalty_on_the_example_straddle():
     asked = json.loads((Path(__file__).parents[2] / "examples" / "straddle.json").read_text())
     assert_answers(motbounds.price({**asked, "solver": {"method": "penalty"}}), "penalty")
+
+
+@pytest.fixture
+def stalling(monkeypatch):
+    """Networks that train for two steps, which is too few for any problem."""
+    monkeypatch.setattr(neural, "SIZES", (NetworkSize(2, 16, 16, 2),))
+
+
+def test_lp_finishes_the_sides_on_which_the_default_networks_stall(stalling):
+    case = REFERENCES["uniform_straddle"]
+    result = motbounds.price({**case["request"], "solver": {}})
+    assert_matches(result.model_dump(), case)
+    assert (result.method, result.lower.method, result.upper.method) == ("neural", "lp", "lp")
+    assert not result.warnings
+
+
+def test_a_side_that_the_networks_solve_stays_theirs():
+    result = motbounds.price({**REFERENCES["uniform_straddle"]["request"], "solver": {}, "sides": ["upper"]})
+    assert (result.upper.converged, result.upper.method) == (True, "neural")
+
+
+@pytest.mark.parametrize("solver", [{"method": "neural"}, {"maps": 4}, {"predictor_corrector": True}])
+def test_networks_that_were_asked_for_are_never_replaced(stalling, solver):
+    asked = {**REFERENCES["uniform_straddle"]["request"], "solver": {**solver, "time_limit": 0.3}}
+    result = motbounds.price(asked)
+    assert [(side.converged, side.method) for side in (result.lower, result.upper)] == [(False, "neural")] * 2

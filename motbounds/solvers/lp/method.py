@@ -1,6 +1,6 @@
 """The `lp` method: the finest program's own plan and value, refined until they meet the hedge."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import torch
@@ -25,9 +25,16 @@ _GUIDE_GAP = 1e-3  # As a share of the tolerance. A looser plan leaves traces of
 def solve(
     transport: Transport, task: Task, device: torch.device, warm_starts: Mapping[SideName, WarmStart]
 ) -> Outcomes:
-    sides, settings, clock = task.sides, task.settings, task.clock
-    clock.advance(0.05, "solving a coarse grid")
-    certifier = DualCertifier(transport, settings.tolerance, device, clock, warm_starts)
+    task.clock.advance(0.05, "solving a coarse grid")
+    certifier = DualCertifier(transport, task.settings.tolerance, device, task.clock, warm_starts)
+    return finish(certifier, task.sides, task, device), certifier.scale
+
+
+def finish(
+    certifier: DualCertifier, sides: Sequence[SideName], task: Task, device: torch.device
+) -> dict[SideName, Outcome]:
+    """Takes the certifier's programs from wherever they stand until their own plans meet the hedges."""
+    transport, settings, clock = certifier.sides["upper"].transport, task.settings, task.clock
     guide = None
     if certifier.is_direct and transport.is_model_free:
         guide = Multilevel(transport.guided(), device, clock.past_deadline)
@@ -45,7 +52,7 @@ def solve(
             else:
                 _refine_guide(guide, settings.tolerance)
             outcomes[side] = _outcome(certifier, side, multilevel)
-    return outcomes, certifier.scale
+    return outcomes
 
 
 def _refine_guide(guide: Multilevel, tolerance: float) -> None:

@@ -57,6 +57,7 @@ class Outcome:
     unsettled: float
     warm_start: WarmStart = field(default_factory=dict)
     is_finished: bool = True  # False if the method stopped short of its own criterion.
+    method: str | None = None  # If another method than the task's found it.
 
     @property
     def gap(self) -> float:

@@ -57,4 +57,5 @@ def _bound(posed: TwoDates, sign: float, outcome: Outcome) -> Bound:
         unsettled=outcome.unsettled,
         is_finished=outcome.is_finished,
         sensitivities=slopes if is_smooth else None,
+        method=outcome.method,
     )

@@ -1,4 +1,7 @@
-"""The `neural` method: train, measure the gap to a checked hedge, and train a larger network while it is open."""
+"""The `neural` method: train, measure the gap to a checked hedge, and train a larger network while it is open.
+
+If the request left the method open, `lp` finishes a side on which the networks stall.
+"""
 
 import itertools
 from collections.abc import Callable, Mapping
@@ -14,6 +17,7 @@ from motbounds.problem.transport import Transport
 from motbounds.solution.verdict import SIGNS
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.lp.certifier import DualCertifier, sides_of
+from motbounds.solvers.lp.method import finish
 from motbounds.solvers.lp.outcome import MeasuredCoupling, Outcome
 from motbounds.solvers.lp.two_dates import Outcomes, on_two_dates
 from motbounds.solvers.lp.warm_start import WarmStart
@@ -34,6 +38,9 @@ _PATIENCE = 3  # After this many runs, an outcome within the tolerance will do e
 _VALUE_AIM, _GAP_AIM = 0.25, 0.6  # Shares of the tolerance. Lower ones buy accuracy with further runs.
 _MAPS_MARGIN = 3  # Networks this many times inside the tolerance are not what holds a gap open.
 
+_RUNS_BEFORE_LP = 3  # Networks that miss the tolerance after these seldom meet it, and the next run doubles the time.
+_SHARE_BEFORE_LP = 0.5  # Of the time limit. The rest is kept for `lp`, which needs a few seconds.
+
 _Reading = tuple[float, MeasuredCoupling, Callable[[Floats], Floats]]
 
 
@@ -42,6 +49,8 @@ def solve(transport: Transport, task: Task, device: torch.device, warm: Mapping[
     sides, settings, clock = task.sides, task.settings, task.clock
     rng = np.random.default_rng(settings.seed)
     trained_on = transport.guided() if transport.is_model_free else transport
+    may_hand_over = task.is_default and not settings.options()
+    until = clock.limit * (_SHARE_BEFORE_LP if may_hand_over else 1.0)
     best: dict[SideName, Outcome] = {}
     certifier, pending = None, sorted(sides)
     # Runs below zero take up an earlier job's networks near the end of their training.
@@ -56,7 +65,8 @@ def solve(transport: Transport, task: Task, device: torch.device, warm: Mapping[
         size = replace(size, maps=settings.maps)
         signs = [1.0 if transport.is_model_free else SIGNS[side] for side in pending]
         game = TwoDateGame(trained_on, signs, size, rng, device, resumed)
-        _train(game.corrected_step if settings.predictor_corrector else game.step, size.steps, begin, run, clock)
+        take = game.corrected_step if settings.predictor_corrector else game.step
+        _train(take, size.steps, begin, run, clock, until)
         found = {side: read(game, index, sides_of(transport)[side]) for index, side in enumerate(pending)}
         trained = {side: reading for side, reading in found.items() if np.isfinite(reading[0])}
 
@@ -75,13 +85,32 @@ def solve(transport: Transport, task: Task, device: torch.device, warm: Mapping[
             for side in pending
             if side not in best or not _is_done(certifier, side, best[side], settings.tolerance, is_patient)
         ]
-        if not pending or clock.past_deadline():
+        if not pending or clock.seconds >= until or (may_hand_over and run + 1 >= _RUNS_BEFORE_LP):
             break
+    assert certifier is not None
+    if may_hand_over:
+        best |= _finished_by_lp(certifier, best, task, device)
     if len(best) < len(sides):
         detail = 'Training gave no finite value. Try another solver.seed, or solver.method "lp".'
         raise MotboundsError("solver_failed", detail)
-    assert certifier is not None
     return best, certifier.scale
+
+
+def _finished_by_lp(
+    certifier: DualCertifier, trained: Mapping[SideName, Outcome], task: Task, device: torch.device
+) -> dict[SideName, Outcome]:
+    """The sides on which the networks miss the tolerance, and the linear program comes closer."""
+
+    def miss(side: SideName) -> float:
+        return trained[side].miss(certifier.scale) if side in trained else np.inf
+
+    stalled = [side for side in task.sides if not miss(side) <= task.settings.tolerance]
+    return {
+        # The networks' weights are kept, so that a later job's other side can still start warm.
+        side: replace(found, method="lp", warm_start=(trained.get(side) or found).warm_start | found.warm_start)
+        for side, found in (finish(certifier, stalled, task, device) if stalled else {}).items()
+        if not miss(side) <= found.miss(certifier.scale)
+    }
 
 
 def _fraction(run: int, within: float) -> float:
@@ -89,11 +118,11 @@ def _fraction(run: int, within: float) -> float:
     return 1 - 0.3 ** max(run, 0) * (1 - 0.7 * within)
 
 
-def _train(take: Callable[[float], None], steps: int, begin: float, run: int, clock: Clock) -> None:
+def _train(take: Callable[[float], None], steps: int, begin: float, run: int, clock: Clock, until: float) -> None:
     for step in range(steps):
         if step % _CHECK_EVERY == 0:
             clock.advance(_fraction(run, 0.8 * step / steps), f"training, run {run + 1}" if run >= 0 else "retraining")
-            if clock.past_deadline():
+            if clock.past_deadline() or clock.seconds >= until:
                 return
         take(begin + (1 - begin) * step / steps)
 
