@@ -8,7 +8,9 @@ import numpy as np
 
 from motbounds.arrays import Floats
 from motbounds.laws.atoms import Atoms
+from motbounds.laws.histogram import Histogram
 from motbounds.laws.law import Law
+from motbounds.laws.parametric import Uniform
 
 L = TypeVar("L")
 
@@ -42,6 +44,22 @@ class Mixture(_Composite):
         return Mixture([part.moved(scale, shift) for part in self.parts], self.shares)
 
 
+def _gathered(parts: Sequence[Law], shares: Floats) -> Law:
+    """The mixture, with no mixture among its parts and all its flat densities as one, which is far quicker to price."""
+    pieces = [
+        (inner, share * own)
+        for part, share in zip(parts, shares, strict=True)
+        for inner, own in (zip(part.parts, part.shares, strict=True) if isinstance(part, Mixture) else [(part, 1.0)])
+    ]
+    flat = [(part, share) for part, share in pieces if isinstance(part, Uniform | Histogram)]
+    if len(flat) > 1:
+        total = sum(share for _, share in flat)
+        pieces = [(part, share) for part, share in pieces if not isinstance(part, Uniform | Histogram)]
+        pieces.append((Histogram.of([(part, share / total) for part, share in flat]), total))
+    laws, weights = zip(*pieces, strict=True)
+    return Mixture(laws, np.array(weights)) if len(laws) > 1 else laws[0]
+
+
 @dataclass
 class Join(_Composite):
     """Of two laws with one mean, the law whose call price is the greater of theirs at each strike.
@@ -64,7 +82,7 @@ class Join(_Composite):
         return Join([part.moved(scale, shift) for part in self.parts])
 
 
-def mix(parts: Sequence[L], shares: Floats, discrete: type[Any] = Atoms, mixture: Callable[..., Any] = Mixture) -> L:
+def mix(parts: Sequence[L], shares: Floats, discrete: type[Any] = Atoms, mixture: Callable[..., Any] = _gathered) -> L:
     """The mixture with these shares, which sum to 1. Atoms stay atoms. Joint laws name their own two classes."""
     parts, shares = [part for part, share in zip(parts, shares, strict=True) if share > 0], shares[shares > 0]
     atoms = [part for part in parts if isinstance(part, discrete)]

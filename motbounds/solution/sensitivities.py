@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from motbounds.arrays import Floats
-from motbounds.problem.marginals import build
+from motbounds.problem.marginals import build, shares_of
 from motbounds.problem.problem import Problem
 from motbounds.spec import marginals as spec
 
@@ -33,10 +33,10 @@ def sensitivities(
     found = []
     for marginal, (knots, values), gain in zip(marginals, statics, gains, strict=True):
         entry, stated = {}, marginal.stated
-        for name, size, bumped in _bumps(stated) if stated and _is_parametric(stated) else ():
+        for name, weight, bumped in _bumps(stated) if stated and _is_parametric(stated) else ():
             up, down = (build(each, {}, "").law for each in bumped)
             change = (up.weights(knots) - down.weights(knots)) @ values + gain * (up.mean - down.mean)
-            entry[name] = float(change / (2 * size))
+            entry[name] = float(weight * change)
         found.append(entry)
     return found
 
@@ -54,15 +54,18 @@ def _is_parametric(marginal: spec.Marginal) -> bool:
 
 
 def _bumps(marginal: spec.Marginal) -> Iterator[tuple[str, float, list[spec.Marginal]]]:
-    """Each parameter's name, its step, and the marginal with it stepped up and down."""
+    """Each parameter's name, a weight, and the marginal with it stepped up and down.
+
+    The weight turns the change between the two into a slope. A mixture is linear in its components, so each is
+    stepped alone and weighed by its share.
+    """
     steps = {}
     match marginal:
         case spec.Mixture(components=parts):
-            for index, part in enumerate(parts):
-                for name, step, bumped in _bumps(part):
-                    lists = [[*parts[:index], each, *parts[index + 1 :]] for each in bumped]
-                    mixtures: list[spec.Marginal] = [marginal.model_copy(update={"components": each}) for each in lists]
-                    yield f"components/{index}/{name}", step, mixtures
+            shares, _ = shares_of(marginal.weights, len(parts), "")
+            for index, (part, share) in enumerate(zip(parts, shares, strict=True)):
+                for name, weight, bumped in _bumps(part):
+                    yield f"components/{index}/{name}", share * weight, bumped
         case spec.Lognormal(forward=forward, volatility=volatility, maturity=maturity):
             spread = forward * min(volatility * np.sqrt(maturity), 1.0)
             steps = {"forward": spread, "volatility": volatility, "maturity": maturity}
@@ -72,4 +75,4 @@ def _bumps(marginal: spec.Marginal) -> Iterator[tuple[str, float, list[spec.Marg
             steps = {"low": high - low, "high": high - low}
     for name, scale in steps.items():
         values = [getattr(marginal, name) + way * _STEP * scale for way in (1, -1)]
-        yield name, _STEP * scale, [marginal.model_copy(update={name: value}) for value in values]
+        yield name, 1 / (2 * _STEP * scale), [marginal.model_copy(update={name: value}) for value in values]

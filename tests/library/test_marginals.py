@@ -18,6 +18,10 @@ LAWS = [
     discrete([3, 1, 2, 1, 9], [0.1, 0.2, 0.3, 0.4, 0]),
     samples(np.random.default_rng(0).normal(size=3000)),
     mixture([uniform(-3, -1), normal(2, 0.5), discrete([0.0])], [0.5, 0.3, 0.2]),
+    mixture([uniform(-3, -1), mixture([uniform(-2, 0), uniform(1, 5)], [1, 3])], [0.4, 0.6]),
+    mixture(
+        [mixture([uniform(k / 20, 3 + k / 7) for k in range(100)], [1] * 100), normal(5, 1), uniform(0, 9)], [3, 1, 1]
+    ),
 ]
 
 
