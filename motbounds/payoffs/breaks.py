@@ -11,6 +11,8 @@ from motbounds.payoffs.program import JUMPS, KINKS, Payoff, tie
 Switch = Callable[[Floats, Floats], Floats]
 
 _HALVINGS = 30  # Of a cell, before a last secant step, which leaves a root good to rounding.
+_OTHERS = 33  # Values of the other price at which a break is sought. It must be there at two of them.
+_SAME = 1e-14  # Roots this close, as a share of their size, differ only by rounding.
 _EDGE_OF_TIE = {"greater": 1.0, "at_least": -1.0}  # A comparison turns at one edge of a tie, not at its middle.
 
 
@@ -39,13 +41,26 @@ def moving_breaks(payoff: Payoff, points: Floats, scan: Floats) -> Breaks:
 
 
 def fixed_breaks(payoff: Payoff, date: int, scan: Floats) -> tuple[Floats, Floats]:
-    """The prices at one date (0 or 1) where the payoff kinks, and jumps, whatever the other price is."""
+    """The prices at one date (0 or 1) where the payoff kinks, and jumps, and which do not move with the other price.
+
+    Such a break may be there for only some of the other prices, as in min(s1, s2) < 80.
+    """
     found: dict[bool, list[float]] = {False: [], True: []}
     for switch, is_jump, dates in _switches(payoff):
         if dates == {date}:
             _, at = _roots(lambda _, s, switch=switch: switch(s, s), scan[:1], scan)  # type: ignore[misc]
             found[is_jump].extend(at)
+        elif date in dates:
+            found[is_jump].extend(_standing(switch if date else lambda a, b, own=switch: own(b, a), scan))  # type: ignore[misc]
     return np.unique(found[False]), np.unique(found[True])
+
+
+def _standing(switch: Switch, scan: Floats) -> Floats:
+    """The roots in a switch's second price that several values of its first have in common."""
+    others = np.unique(np.interp(np.linspace(0, len(scan) - 1, _OTHERS), np.arange(len(scan)), scan))
+    at = np.sort(_roots(switch, others, scan)[1])
+    is_same = np.diff(at) <= _SAME * np.abs(at[1:])
+    return at[1:][is_same & ~np.append(False, is_same[:-1])]
 
 
 def _switches(payoff: Payoff) -> Iterator[tuple[Switch, bool, set[int]]]:

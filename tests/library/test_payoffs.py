@@ -229,6 +229,13 @@ def test_an_enclosure_tightens_with_the_square_of_the_box():
     assert error[0] / error[1] == pytest.approx(100, rel=0.1)
 
 
+def test_a_barrier_on_both_dates_stands_still_at_each():
+    payoff = compile_payoff("max(s2 - s1, 0) * (min(s1, s2) < 0.8)")
+    for date in (0, 1):
+        kinks, jumps = fixed_breaks(payoff, date, np.linspace(0.1, 3, 50))
+        assert (kinks.tolist(), jumps.tolist()) == ([], [pytest.approx(0.8)])
+
+
 def test_kinks_and_jumps_are_found():
     payoff = compile_payoff("max(s2 - 1.1 * s1, 0) + (s2 > 1.7) + abs(s1 - 0.9)")
     scan = np.linspace(0.1, 3, 20)
