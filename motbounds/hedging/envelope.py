@@ -15,6 +15,7 @@ from motbounds.payoffs.breaks import moving_breaks
 from motbounds.problem.transport import Transport
 
 _CHUNK = 1 << 17  # Entries worked on at once: enough to hide NumPy's overhead, few enough to stay in the cache.
+_GAINS = 1 << 16  # The same for a pass over the table, which holds two arrays of this size.
 _CACHED = 1 << 22  # A larger table is computed afresh on each pass, which trades time for memory.
 _BLOCKS, _PASSES = 16, 12  # More candidates from a row need fewer passes over the table, and make each slower.
 _SCAN = 128  # Knots between which breaks are sought. Two breaks in one cell may be missed, which only loosens a hedge.
@@ -37,14 +38,15 @@ class CostTable:
 
     def gains(self, potential: Floats, delta: Floats, rows: Ints) -> Iterator[tuple[slice, Floats]]:
         """cost - potential - delta * (y - x) at the knots, for one slice of `rows` after another."""
-        count = max(_CHUNK // len(self.knots), 1)
+        count = max(_GAINS // len(self.knots), 1)
+        work = np.empty((min(count, len(rows)), len(self.knots)))
         for start in range(0, len(rows), count):
             part = slice(start, start + count)
             x = self.x[rows[part], None]
             cost = self.transport.cost(x, self.knots[None, :]) if self._costs is None else self._costs[rows[part]]
-            gain = cost - potential
+            gain = np.subtract(cost, potential, out=None if self._costs is None else cost)
             if self.transport.martingale:
-                hedged = self.knots - x
+                hedged = np.subtract(self.knots, x, out=work[: len(x)])
                 hedged *= delta[rows[part], None]
                 gain -= hedged
             yield part, gain

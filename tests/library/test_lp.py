@@ -6,7 +6,7 @@ from scipy.optimize import nnls
 from scipy.stats import norm
 
 import motbounds
-from motbounds.solvers.lp import cutting
+from motbounds.solvers.lp import cutting, interior, iterative
 from motbounds.solvers.lp.couplings import left_curtain
 from motbounds.solvers.lp.cutting import ALL_PAIRS
 from tests import audit
@@ -76,6 +76,19 @@ def test_the_left_curtain_has_room_for_a_martingale(seed):
     sums = np.vstack([by_row, by_row * (y[knot] - x[row]), knot == np.arange(len(y))[:, None]])
     assert len(row) <= 2 * (len(x) + len(y))
     assert nnls(sums, np.concatenate([p, 0 * p, q]))[1] < 1e-9
+
+
+@pytest.mark.parametrize(("martingale", "knots_an_iteration"), [(True, 1), (False, 1), (True, 1000)])
+def test_conjugate_gradients_and_their_hand_over_to_factoring_agree_with_highs(
+    monkeypatch, martingale, knots_an_iteration
+):
+    monkeypatch.setattr(interior, "_MANY_KNOTS", 10)
+    monkeypatch.setattr(iterative, "_COARSE_KNOTS", 20)
+    monkeypatch.setattr(iterative, "_KNOTS_AN_ITERATION", knots_an_iteration)
+    solved, solve = [], iterative.IterativeNewton.solve
+    monkeypatch.setattr(iterative.IterativeNewton, "solve", lambda *given: (solve(*given), solved.append(1))[0])
+    check("clip(s2 - 1.1 * s1, -0.2, 0.3)", *random_laws(np.random.default_rng(2), 30), martingale)
+    assert (len(solved) > 10) == (knots_an_iteration == 1)
 
 
 def test_a_cost_with_many_optimal_couplings_needs_few_rounds(monkeypatch):

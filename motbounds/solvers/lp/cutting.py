@@ -16,6 +16,7 @@ ALL_PAIRS = 12_000  # A grid with no more pairs than this is solved whole.
 
 _MOST_ROUNDS = 25  # A grid that needs more is given up, and the coarser one stands.
 _WINDOW, _WIDEST = 2, 10  # Knots taken each side of a tight pair. Wider needs fewer rounds, and each is slower.
+_LARGE_GAP = 0.1  # A large grid aims for this share of the gap that it would settle for. The last digits cost most.
 _HEADROOM = 100  # A round starts this many gaps out. Nearer, the interior point jams against the boundary.
 _INFEASIBLE = 1e-2  # A proximal term above this share of the cost's size shows that the pairs hold no coupling.
 # The first penalty on a missed marginal, by (is exact, is solved whole). Less suits a short list of pairs.
@@ -72,9 +73,12 @@ def solve(
     """Improves `potential` until it is within the first of `gaps` of the best on the grid.
 
     It is a proximal bundle method: each round may only stray so far from the best potential yet, which
-    moves when a round finds a cheaper one. After two rounds, a large grid settles for the second of `gaps`.
+    moves when a round finds a cheaper one. A large grid aims for a part of the second of `gaps`, and after two
+    rounds settles for all of it.
     """
     transport, (gap, enough) = grid.transport, gaps
+    if grid.is_large:
+        gap = max(gap, _LARGE_GAP * enough)
     found = envelope(grid.table, potential, delta, gap / 8)
     bound = float(grid.p @ found.first_potential + grid.q @ potential)
     chosen = _first_pairs(grid, coarse, potential, found)
@@ -92,7 +96,7 @@ def solve(
         start = max(min(start, -(grid.p[row] * grid.q[knot]) @ gain / (grid.p[row] @ grid.q[knot])), _HEADROOM * gap)
         proximal = grid.q / (penalty * by_knot)
         drift_proximal = _DRIFT_SHARE * grid.p * length**2 / (penalty * by_row) if transport.martingale else None
-        program = PairProgram(row, knot, share, step, gain, grid.p, grid.q, proximal, drift_proximal)
+        program = PairProgram(row, knot, share, step, gain, grid.p, grid.q, proximal, drift_proximal, grid.knots)
         best = optimise(program, start, gap / 4, device, past_deadline)
 
         # What the marginals missed, priced at the potential's move, is what the proximal term held back.

@@ -12,6 +12,7 @@ of pairs is too short to be feasible, or when call prices touch and no interior 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +20,15 @@ import torch
 from torch import Tensor
 
 from motbounds.arrays import Floats, Ints
+from motbounds.solvers.lp.iterative import IterativeNewton, Layout, StalledError
 from motbounds.solvers.lp.schur import Schur
 
 _MOST_STEPS, _LEAST_STEPS = 120, 10  # The deadline waits for the least, before which the duals are of no use.
 _CORRECTORS, _LONG_ENOUGH = 2, 1.4  # Correctors cost a solve and no factoring. They stop once both steps sum to this.
 _FURTHER, _BAND = 0.3, 10  # A corrector aims this much further, with products within this factor of their target.
 _MOST_CENTRING = 0.2  # More keeps the iterate central, and closes less of the gap a step.
+_MANY_KNOTS = 1000  # With fewer, factoring the system is as quick as iterating on it.
+_UNMET = 0.1  # Iterations may misplace this much mass, times the share of the first gap that is left.
 _TO_BOUNDARY = 0.99  # A step nearer the boundary gains little, and shortens the next.
 _SECOND_ORDER = 0.35  # The power of the predictor's length that damps its second-order term, which stalls if in full.
 _CENTRE_POWER = 0.2  # Centring on the marginals (1) stalls, and uniform centring (0) leaves the tails' potentials wild.
@@ -43,6 +47,7 @@ class PairProgram:
     q: Floats
     proximal: Floats
     drift_proximal: Floats | None
+    knots: Floats
 
 
 @dataclass(frozen=True)
@@ -134,7 +139,9 @@ class _Direction(NamedTuple):
     dual: Tensor
 
 
-def _direction(newton: _Newton, required: list[Tensor], mass: Tensor, slack: Tensor, centre: Tensor) -> _Direction:
+def _direction(
+    newton: _Newton | IterativeNewton, required: list[Tensor], mass: Tensor, slack: Tensor, centre: Tensor
+) -> _Direction:
     """Mehrotra's predictor and corrector, then Gondzio's correctors while the step stays short.
 
     `centre` is what mass * slack would be on the central path at the present gap.
@@ -166,12 +173,22 @@ def _direction(newton: _Newton, required: list[Tensor], mass: Tensor, slack: Ten
     return step
 
 
+def _layout(program: PairProgram, device: torch.device) -> Layout | None:
+    """For conjugate gradients, where they are the faster: on a CPU, with many knots and every target on one."""
+    if device.type != "cpu" or len(program.q) < _MANY_KNOTS or np.any(program.share % 1):
+        return None
+    knot = program.knot + program.share.astype(np.intp)
+    is_sorted = np.all((np.diff(knot) > 0) | (np.diff(program.row) > 0))
+    return Layout(program.row, knot, program.step, program.knots) if is_sorted else None
+
+
 @torch.inference_mode()
 def optimise(
     program: PairProgram, start: float, gap: float, device: torch.device, past_deadline: Callable[[], bool]
 ) -> Optimum:
     """From a duality gap of about `start` down to `gap`."""
-    ops, schur = _Operators(program, device), Schur(program.row, program.knot, program.share, len(program.q), device)
+    ops, layout = _Operators(program, device), _layout(program, device)
+    schur = cache(lambda: Schur(program.row, program.knot, program.share, len(program.q), device))
     p, q, gain, proximal = (
         torch.as_tensor(a, device=device) for a in (program.p, program.q, program.gain, program.proximal)
     )
@@ -193,8 +210,15 @@ def optimise(
         is_done = level <= gap and (unmet * start <= gap or level <= 1e-3 * gap)
         if is_done or (steps > _LEAST_STEPS and past_deadline()):
             break
-        newton = _Newton(ops, schur, mass / slack, proximal, drift_proximal)
-        change, moved, grown, primal, dual = _direction(newton, required, mass, slack, level * weight)
+        system, point = (mass / slack, proximal, drift_proximal), (required, mass, slack, level * weight)
+        if layout is not None:
+            try:
+                found = _direction(IterativeNewton(layout, *system, _UNMET * min(float(level) / start, 0.1)), *point)
+            except StalledError:
+                layout = None
+        if layout is None:
+            found = _direction(_Newton(ops, schur(), *system), *point)
+        change, moved, grown, primal, dual = found
         if not (primal * dual).isfinite():
             break
         mass, slack = mass * (1 + primal * grown), slack + dual * moved
