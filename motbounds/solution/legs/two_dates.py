@@ -14,6 +14,7 @@ from motbounds.hedging.proof import Position
 from motbounds.problem.transport import Axis
 from motbounds.solution.inputs import numbers, wrong_shape
 from motbounds.solution.kernels.base import Kernel
+from motbounds.solution.kernels.calibrated import CalibratedKernel
 from motbounds.solution.kernels.network import NetworkKernel
 from motbounds.solution.kernels.plan import PlanKernel
 from motbounds.solution.legs.base import TABLE_POINTS, Arrays, Branches, choose
@@ -21,7 +22,7 @@ from motbounds.spec import Hedge, Maps
 from motbounds.spec.result import Polyline, Trades
 from motbounds.stored import from_json, to_json
 
-_KERNELS: dict[str, Any] = {kernel.kind: kernel for kernel in (NetworkKernel, PlanKernel)}
+_KERNELS: dict[str, Any] = {kernel.kind: kernel for kernel in (NetworkKernel, CalibratedKernel, PlanKernel)}
 _CHUNK = 4096
 
 

@@ -14,9 +14,17 @@ from motbounds.solvers.lp.warm_start import WarmStart
 _NODES = 2048  # Fine enough that the quadrature's error is far below any tolerance, and still quick.
 
 
+def quadrature(transport: Transport, kernel: Kernel) -> tuple[Floats, Floats]:
+    """First prices and weights on which a kernel's expectations are accurate."""
+    first = transport.first
+    x, p = first.simpson(_NODES, np.append(kernel.nodes, transport.landmarks[0]))
+    # A sample has no smooth density to extrapolate, and trying leaves some weights negative.
+    return x, first.law.weights(x) if isinstance(first.law, Atoms) else p
+
+
 @dataclass(frozen=True)
 class MeasuredCoupling:
-    """A kernel's coupling on a fine quadrature of its own, not the grid that a solver fitted to."""
+    """A kernel's coupling on a fine quadrature of its own, not the grid that a solver was trained or solved on."""
 
     kernel: Kernel
     x: Floats
@@ -28,7 +36,7 @@ class MeasuredCoupling:
 
     @classmethod
     def measure(cls, transport: Transport, kernel: Kernel) -> "MeasuredCoupling":
-        x, p = transport.first.simpson(_NODES, np.append(kernel.nodes, transport.landmarks[0]))
+        x, p = quadrature(transport, kernel)
         targets, weights = kernel(x)
         masses = p[:, None] * weights
         second = transport.second

@@ -14,21 +14,20 @@ import torch
 from torch import Tensor
 
 from motbounds.arrays import Floats
-from motbounds.payoffs.program import JUMPS
+from motbounds.payoffs.breaks import moving_breaks
 from motbounds.problem.transport import Transport
 from motbounds.solution.kernels.network import NetworkKernel, room_in
 from motbounds.solvers.lp.warm_start import WarmStart, stretched
 from motbounds.solvers.neural import basis as bases
 from motbounds.solvers.neural.maps import FreeMaps, Maps, MartingaleMaps
 from motbounds.solvers.neural.network import Network
+from motbounds.solvers.neural.pace import pace_for
 from motbounds.solvers.neural.potential import Potential
 
 _POINTS_PER_CELL = 3  # Fewer let the maps overfit between hat units; more slow every step.
 _MOST_NODES = 400  # Hat units on a discrete first date: one an atom, until that makes a step too slow.
 _PRICE_KNOTS = 513  # Of the stored table from a coordinate to a second price: its size against its smoothness.
-_POTENTIAL_RATE = 0.018  # Well below the maps' rate, so that they keep up; faster, and the players cycle.
 _LAST_RATE = 0.01  # As a share of the first: low enough to settle, yet still correcting.
-_DAMPING = (0.6, 6.0)  # Weak at first, so that the maps explore; strong at last, so that they meet the marginal.
 _BLUR, _JUMP_BLUR, _LAST_BLUR = 0.1, 0.4, 0.003  # In units of an output. Wider finds far jumps, but biases targets.
 _LIGHT_ATOM = 0.005  # An atom with less mass need not spread, so the law counts as continuous.
 _BRANCHES_PER_MASS, _MOST_TARGETS = 40, 8000  # How finely a heavy atom spreads, against the cost of a step.
@@ -57,7 +56,8 @@ class TwoDateGame:
     ) -> None:
         """`signs` has 1 for an upper bound and -1 for a lower. `warm_starts` is empty or has one for each."""
         self.transport = transport
-        basis = bases.build(transport, size.options)
+        self._pace = pace_for(transport)
+        basis = bases.build(transport, size.options, self._pace.borrowed)
         self._nodes, x = _points(transport, size.cells)
         p = transport.first.law.weights(x)
         self._prices = transport.second.transform.price(np.linspace(0.0, 1.0, _PRICE_KNOTS))
@@ -79,9 +79,9 @@ class TwoDateGame:
             if transport.martingale
             else FreeMaps(tensor(self._prices))
         )
-        # A payoff that is flat beside a jump gives a map no hint of it, unless slopes are taken from afar.
-        has_jumps = any(step.op in JUMPS for step in transport.cost.steps)
-        self._blur = _JUMP_BLUR if has_jumps and transport.martingale else _BLUR
+        # A payoff that is flat beside a moving jump gives a map no hint of it, unless slopes are taken from afar.
+        # At a jump that stands still the potential has a digital, and wide slopes would only blur the marginal.
+        self._blur = _JUMP_BLUR if transport.martingale and _has_moving_jump(transport, self._nodes) else _BLUR
         options = len(basis.strikes)
         ranks = np.argsort(np.argsort(basis.strikes, kind="stable"))
         learnt = _learnt(warm_starts, "potential", len(signs), (1, options))
@@ -92,13 +92,16 @@ class TwoDateGame:
     @torch.inference_mode()
     def step(self, progress: float) -> None:
         """One step of each player, `progress` of the way through a run. Nothing in it waits for the device."""
+        pace = self._pace
         rate = _LAST_RATE + (1 - _LAST_RATE) * (1 + math.cos(math.pi * progress)) / 2
-        damping = _DAMPING[0] * (_DAMPING[1] / _DAMPING[0]) ** progress
+        damping = pace.damping[0] * (pace.damping[1] / pace.damping[0]) ** progress
         targets, probabilities, speed = self._maps.place(self.network())
         ends, length, upper = self._either_side(targets, (_LAST_BLUR + self._blur * rate**1.5) * speed)
         masses = probabilities * self._p
         masses = torch.stack([masses * (1 - upper), masses * upper], dim=1)
-        potential = self.potential.step(ends.flatten(1), masses.flatten(1), rate * _POTENTIAL_RATE, damping)
+        potential = self.potential.step(
+            ends.flatten(1), masses.flatten(1), rate * pace.rate, damping, pace.last_leak**progress
+        )
         cost = self._signs[:, None, None, None] * self.transport.cost(self._x, ends)
         low, high = (cost - potential.view(ends.shape)).unbind(1)
         rise = high - low
@@ -157,6 +160,13 @@ def _learnt(warm_starts: Sequence[WarmStart], name: str, sides: int, shape: tupl
         if len(warm_start[name]) == shape[0]:
             learnt[side] = stretched(warm_start[name], shape[1])
     return learnt
+
+
+def _has_moving_jump(transport: Transport, x: Floats) -> bool:
+    if transport.second.atoms is not None:
+        return False  # Slopes are then taken between atoms, whatever the payoff.
+    breaks = moving_breaks(transport.cost, x, transport.second.grid(_PRICE_KNOTS))
+    return bool(np.any(breaks.is_jump & (breaks.slope != 0)))
 
 
 def _points(transport: Transport, cells: int) -> tuple[Floats, Floats]:

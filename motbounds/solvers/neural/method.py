@@ -14,6 +14,7 @@ import torch
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
 from motbounds.problem.transport import Transport
+from motbounds.solution.kernels.base import Kernel
 from motbounds.solution.verdict import SIGNS
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.lp.certifier import DualCertifier, sides_of
@@ -21,6 +22,7 @@ from motbounds.solvers.lp.method import finish
 from motbounds.solvers.lp.outcome import MeasuredCoupling, Outcome
 from motbounds.solvers.lp.two_dates import Outcomes, on_two_dates
 from motbounds.solvers.lp.warm_start import WarmStart
+from motbounds.solvers.neural.calibration import calibrate
 from motbounds.solvers.neural.game import NetworkSize, TwoDateGame
 from motbounds.solvers.task import Task
 from motbounds.spec import SideName
@@ -34,6 +36,7 @@ SIZES = (  # Most problems end on the first, so it is small. Each later one cost
 
 _WARM_RUNS = ((40, 0.8), (160, 0.55))  # Steps, and how far through the schedule they begin.
 _CHECK_EVERY = 10  # Steps between looks at the clock: a prompt stop against the cost of reporting.
+_HURRY = (0.3, 0.85)  # Shares of the time left at which a slow run starts to skip steps, and by which it ends.
 _PATIENCE = 3  # After this many runs, an outcome within the tolerance will do even if it misses the aim.
 _VALUE_AIM, _GAP_AIM = 0.25, 0.6  # Shares of the tolerance. Lower ones buy accuracy with further runs.
 _MAPS_MARGIN = 3  # Networks this many times inside the tolerance are not what holds a gap open.
@@ -74,16 +77,25 @@ def solve(transport: Transport, task: Task, device: torch.device, warm: Mapping[
         potentials = {side: potential for side, (_, _, potential) in trained.items() if trained_on is transport}
         certifier = certifier or DualCertifier(transport, settings.tolerance, device, clock, warm, potentials)
         hedges = {side: certifier.hedge(side) for side in pending}
+        is_patient = dict.fromkeys(pending, run + 1 < _PATIENCE)
         for side, (value, model, _) in trained.items():
-            warm_start = certifier.warm_start(side) | game.warm_start(pending.index(side))
+            index = pending.index(side)
+            warm_start = certifier.warm_start(side) | game.warm_start(index)
             outcomes = [Outcome(value, model, hedges[side], certifier.unsettled(side), warm_start)]
-            outcomes += [best[side]] if side in best else []
-            best[side] = min(outcomes, key=partial(_distance, certifier, side))
-        is_patient = run + 1 < _PATIENCE
+            if not (
+                _is_done(certifier, side, outcomes[0], settings.tolerance, is_patient[side]) or clock.past_deadline()
+            ):
+                kernel = calibrate(transport, game.potential.basis, game.kernel(index))
+                value, model, _ = read(game, index, sides_of(transport)[side], kernel)
+                outcomes.append(replace(outcomes[0], value=value, model=model))
+            before = [best[side]] if side in best else []
+            best[side] = min(outcomes + before, key=partial(_distance, certifier, side))
+            # A larger network that did no better shows that the next will not repay its time.
+            is_patient[side] &= not (run > 0 and before and best[side] is before[0])
         pending = [
             side
             for side in pending
-            if side not in best or not _is_done(certifier, side, best[side], settings.tolerance, is_patient)
+            if side not in best or not _is_done(certifier, side, best[side], settings.tolerance, is_patient[side])
         ]
         if not pending or clock.seconds >= until or (may_hand_over and run + 1 >= _RUNS_BEFORE_LP):
             break
@@ -119,18 +131,26 @@ def _fraction(run: int, within: float) -> float:
 
 
 def _train(take: Callable[[float], None], steps: int, begin: float, run: int, clock: Clock, until: float) -> None:
-    for step in range(steps):
+    """A run that would not end by `until` skips ahead in its schedule, since one that is cut short is of no use."""
+    began, step = clock.seconds, 0
+    while step < steps:
         if step % _CHECK_EVERY == 0:
             clock.advance(_fraction(run, 0.8 * step / steps), f"training, run {run + 1}" if run >= 0 else "retraining")
             if clock.past_deadline() or clock.seconds >= until:
                 return
+            due = np.interp((clock.seconds - began) / (until - began), _HURRY, (0, steps - 1))
+            step = max(step, int(due) // _CHECK_EVERY * _CHECK_EVERY)
         take(begin + (1 - begin) * step / steps)
+        step += 1
 
 
-def read(game: TwoDateGame, index: int, transport: Transport) -> _Reading:
-    """The saddle objective E[cost - u(T)] + E[u] on points that training never saw, the maps, and u."""
+def read(game: TwoDateGame, index: int, transport: Transport, kernel: Kernel | None = None) -> _Reading:
+    """The saddle objective E[cost - u(T)] + E[u] on points that training never saw, the maps, and u.
+
+    `kernel` stands in for the maps as they were trained.
+    """
     basis, holdings = game.potential.basis, game.potential.holdings(index)
-    model = MeasuredCoupling.measure(transport, game.kernel(index))
+    model = MeasuredCoupling.measure(transport, kernel or game.kernel(index))
     error = basis.options.worth(model.targets, model.masses) - basis.prices
     if transport.martingale:
         error -= basis.options.worth(model.x, model.masses.sum(axis=1))

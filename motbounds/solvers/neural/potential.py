@@ -35,9 +35,10 @@ class Potential:
         difference = np.diff(np.eye(len(basis.size))[: len(basis.widths)], axis=0)
         self._leak = network.tensor(_LEAK * np.eye(len(basis.size)) + _ROUGHNESS * difference.T @ difference)
 
-    def step(self, targets: Tensor, masses: Tensor, rate: float, damping: float) -> Tensor:
+    def step(self, targets: Tensor, masses: Tensor, rate: float, damping: float, leak: float) -> Tensor:
         """Steps against the law with these `masses` at these `targets`, both [sides, n].
 
+        `leak` scales the pull back to the start.
         Returns the damped potential at the targets: u plus the gradient of the penalty on the options' errors.
         """
         sides, cells = len(targets), len(self._inverse)
@@ -51,7 +52,7 @@ class Potential:
         error = torch.asinh((worth - self._prices) / self._usual) @ self._smooth
 
         output = self._output()
-        self.network.ascend(((error - output @ self._leak) * self._stake)[:, None], rate)
+        self.network.ascend(((error - leak * (output @ self._leak)) * self._stake)[:, None], rate)
         holdings = self._start + self._size * (output.sinh() + damping * error * output.cosh())
         constant, linear, square = (holdings @ self._shapes.T).view(sides, 3, cells).gather(2, index).unbind(1)
         return torch.addcmul(constant, torch.addcmul(linear, square, across), across)
