@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install serve test test-slow lint accuracy bench bench-service paper bench-extra
+.PHONY: install serve test test-slow lint accuracy sweep bench bench-service paper bench-extra
 
 install: $(INSTALLED)
 
@@ -42,3 +42,6 @@ paper: bench-extra
 
 accuracy: $(INSTALLED)
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+sweep: $(INSTALLED)
+	$(BIN)/python -m benchmarks.sweep $(ARGS)
