@@ -9,8 +9,7 @@ import charset_normalizer
 # On equal evidence the earlier wins.
 _USUAL = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
 _RARE = ["cp1254", "cp1255", "cp1256", "cp874", "cp866", "koi8_r", "euc_jp"]
-_LATIN = ("cp1252", "cp1250", "cp1254")
-_RARE_WEIGHT = 0.8
+_RARE_WEIGHT = 0.7  # One familiar character must not lift a rare code page over a usual one that fits.
 _SAMPLE_BYTES = 2**16
 _ENOUGH_BYTES = 400  # Beyond ASCII. With fewer, as in a row of names, letter frequencies say little.
 
@@ -26,7 +25,7 @@ _CHARACTERS = set(
     "가격날짜일자주종시행사만기매수도호중치경로표본값지월년현재콜풋번평균변동성"
 )
 _SIGNS = "\xa0€£¥°§±×µ–—‘’“”«»‰·№（）％、，：\u3000"  # noqa: RUF001
-_RARE_HANGUL = re.compile("SSANG|-")  # In the names of a syllable's parts: a doubled or a compound consonant.
+_RARE_HANGUL = re.compile(r"SEONG (SSANG|\w+-)")  # In the names of a syllable's parts: a double consonant.
 _VOWELS = {"CYRILLIC": "аеиоуыэюяёіїє", "GREEK": "αεηιουωάέήίόύώ"}
 # The bytes of the characters in everyday use, which each standard lists first.
 _EVERYDAY = {
@@ -61,8 +60,6 @@ def misreadings(name: str) -> frozenset[str]:
 def _score(words: list[bytes], page: str) -> float:
     """The mean, over the characters beyond ASCII, of how like real text they are: 0 for nonsense, 1 or more if sure."""
     text = b" ".join(words).decode(page, "replace")
-    if re.search(r"[^\w\0-\x7f\xa0][^\0-\x7f]{2}[^\W\0-\x7f]", text) and page in _LATIN:
-        return 0.0  # A sign runs into three more bytes beyond ASCII, as no Western word does.
     scores = [0.7 * (sign in _SIGNS) for sign in re.findall(r"[^\w\0-\x7f\u0e31-\u0e4e]", text)]
     for word in re.findall(r"(?:[^\W_]|[\u0e31-\u0e4e])+", text):
         foreign = [letter for letter in word if not letter.isascii()]
@@ -78,7 +75,7 @@ def _character_score(letter: str, page: str) -> float:
         return 0.1
     if letter in _CHARACTERS:
         return 1.5
-    if _RARE_HANGUL.search("".join(unicodedata.name(part, "") for part in unicodedata.normalize("NFD", letter))):
+    if _RARE_HANGUL.search(" ".join(unicodedata.name(part, "") for part in unicodedata.normalize("NFD", letter))):
         return 0.4
     # Hangul and kana take fewer of the possible bytes than Chinese characters do, so to fit them says more.
     return 0.6 if unicodedata.name(letter, "").startswith("CJK") else 0.7

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
 
 from motbounds.spec.base import shown
@@ -19,6 +20,8 @@ _MARKS = {
 }
 _NOT_CHARACTER_SETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
 _SAMPLE_BYTES = 2**16
+_STRAY = re.compile("[\udc80-\udcff]")
+_SOUND_TO_STRAY = 3  # Text in a code page forms valid UTF-8 by chance, but seldom for most of its letters.
 _GZIP_LAYERS = 3
 
 
@@ -50,8 +53,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         try:
             text = data.decode()
         except UnicodeDecodeError:
-            guess = guess_code_page(data)
-            text = data.decode(guess, errors="replace")
+            text, guess = _guessed(data)
             warnings.append(f"The file is not UTF-8 and was read as {guess}. If its names look wrong, set encoding.")
     # Marks also turn up in the middle of files that were joined, and DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
@@ -67,6 +69,18 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
             "Send CSV, TSV, xlsx, JSON, Parquet or npy; for text in an unusual encoding, set encoding."
         )
     return text, warnings
+
+
+def _guessed(data: bytes) -> tuple[str, str]:
+    """The text, and what it was read as. An editor may have put a few Western bytes into UTF-8."""
+    sample = data[:_SAMPLE_BYTES].decode(errors="surrogateescape")
+    strays = len(_STRAY.findall(sample))
+    if len(re.findall(r"[^\0-\x7f]", sample)) - strays > _SOUND_TO_STRAY * strays or sample.isascii():
+        text = data.decode(errors="surrogateescape")
+        western = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+        return text.translate(western), "cp1252" if sample.isascii() else "UTF-8 with stray bytes of cp1252"
+    guess = guess_code_page(data)
+    return data.decode(guess, errors="replace"), guess
 
 
 def _decode_as(data: bytes, encoding: str) -> str:

@@ -267,6 +267,14 @@ def test_a_name_finds_its_column_even_if_the_code_page_was_guessed_wrong():
     assert table.samples("řada")[0].tolist() == [1.5, 2.5]
 
 
+def test_a_stray_byte_in_utf_8():
+    assert read("Échéance à côté,".encode() + "é\n1.5,2\n".encode("cp1252")).columns == ["Échéance à côté", "é"]
+
+
+def test_an_error_in_place_of_a_price_is_reported():
+    assert "'#DIV/0!' in row 46" in read(as_csv(QUOTES) + "\n2026-06-19,95,call,#DIV/0!,12").warnings[0]
+
+
 def test_a_workbook_whose_parts_are_all_elsewhere():
     source, saved = zipfile.ZipFile(FILES / "05a-expiry-in-section-rows.xlsx"), io.BytesIO()
     with zipfile.ZipFile(saved, "w") as target:

@@ -18,6 +18,8 @@ _SMOOTH = 1.15  # The most that volatilities typically differ by, as a ratio, fr
 
 def choose_legs(roles: Roles, rows: Iterable[Row], log: Log) -> list[Leg]:
     """The best named columns that hold any number, and hold no volumes."""
+    if next(iter(rows), None) is None:
+        raise unreadable("The chain has a header but no rows. Send the whole file.")
     choices, passed_over = roles.choices(), []
     for legs in choices:
         places = [place for leg in legs for place in leg.places]

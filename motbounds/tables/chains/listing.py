@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -60,9 +61,10 @@ class Listing:
         quotes, is_broken = map(np.concatenate, zip(*map(self._leg, range(len(self.legs)), symbols), strict=True))
         days, expiries, calendar = Dates(self.roles, self.rows, options, log).read(symbols, filename)
         quotes["day"], quotes["expiry"] = np.tile(days, len(self.legs)), expiries.ravel()
-        tickers, wanted = self._labels("asset"), options.root and options.root.strip().upper()
+        tickers, wanted = self._labels("asset"), options.root and _as_root(options.root)
         roots, quotes["root"] = self._roots(symbols, tickers)
 
+        self._note_missing_prices()
         quotes = self._readable(quotes, is_broken, calendar)
         quotes = of_one_asset(quotes, tickers[self._rows_of(quotes)], roots, wanted, log)
         quotes = cleaning.with_markets(self._by_side(quotes), log)
@@ -115,7 +117,7 @@ class Listing:
     def _labels(self, role: str) -> np.ndarray:
         """Each row's root or ticker. A column that was not named by the user may hold prices or symbols instead."""
         texts = self._texts(role)
-        known = {text: text[:_LONGEST_ROOT].upper() for text in set(texts)}
+        known = {text: _as_root(text) for text in set(texts)}
         if role not in self.roles.mapped:
             if 2 * len(known) > len(texts) or any(read_symbol(text).root for text in known):
                 return np.full(len(self.rows), "", dtype=object)
@@ -185,6 +187,20 @@ class Listing:
             right, moves = ("calls", "fall") if trend.sum() < 0 else ("puts", "rise")
             self.log.warnings.append(f"The options were read as {right}, since their prices {moves} with the strike.")
         return float(-np.sign(trend.sum()))
+
+    def _note_missing_prices(self) -> None:
+        """A blank or a dash is the usual way to quote no price. An error, or a column of nothing, may be a slip."""
+        for place in (place for leg in self.legs for place in leg.places):
+            numbers, name = self._numbers[place], shown(self.roles.names[place])
+            missing = np.flatnonzero(np.isnan(numbers.values) & ~numbers.is_text).tolist()
+            errors = [row for row in missing if cell_text(self._cells[place][row]).strip("-—.")]
+            if len(missing) == len(self.rows):
+                self.log.warnings.append(f"Column {name} holds no number, so that side of every quote is missing.")
+            elif errors:
+                self.log.warnings.append(
+                    f"{len(errors):,} cell(s) of column {name} were read as no price, from "
+                    f"{shown(cell_text(self._cells[place][errors[0]]))} in row {self.rows.numbers[errors[0]]}."
+                )
 
     def _readable(self, quotes: np.ndarray, is_broken: Bools, calendar: Calendar) -> np.ndarray:
         terms = sum(quotes[name] for name in ("day", "expiry", "sign", "strike"))
@@ -280,3 +296,7 @@ class Listing:
             for side, place in sides.items():
                 found.setdefault(right + side, []).extend([] if place is None else [place])
         return {role: [self.roles.names[place] for place in places] for role, places in found.items() if places}
+
+
+def _as_root(text: str) -> str:
+    return unicodedata.normalize("NFKC", text[:_LONGEST_ROOT]).strip().rstrip(".").upper()
