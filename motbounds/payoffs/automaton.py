@@ -46,6 +46,19 @@ def reads(program: Program) -> set[int]:
     return {int(step.number) for step in program if step.op == "price"}
 
 
+def as_increment(update: Program) -> tuple[Program, int]:
+    """A running sum as its increment and the register that it is added to. Any other update comes back with -1."""
+    last = update[-1]
+    if last.op == "price" and last.number < BEFORE:
+        return (Step("constant"),), int(last.number)
+    if last.op == "add" and update[last.args[1]].op == "price" and (register := update[last.args[1]].number) < BEFORE:
+        rest = update[: last.args[0] + 1]
+        if not any(last.args[1] in step.args for step in rest):
+            unread = last._replace(op="constant", args=(), number=0.0)
+            return tuple(unread if index == last.args[1] else step for index, step in enumerate(rest)), int(register)
+    return update, -1
+
+
 class Branch(NamedTuple):
     """Taken if each of the `tests` has its outcome and, unless `choice` is None, the holder exercises or not.
 
@@ -84,6 +97,12 @@ class Automaton:
     @property
     def most_registers(self) -> int:
         return max(map(max, self.registers))
+
+    @property
+    def description(self) -> str:
+        cases, numbers = max(map(len, self.registers)), ["", "one running number", "two running numbers"]
+        parts = [f"which of {cases} cases the path is in"] * (cases > 1) + [numbers[self.most_registers]]
+        return ", and ".join(filter(None, parts)) or "nothing but the latest price"
 
     def programs(self, date: int) -> Iterator[Program]:
         return (program for own in self.dates[date] for branch in own for program in branch.programs)

@@ -205,6 +205,15 @@ class Problem:
                 if not np.all(np.abs(self.payoff(np.stack([below, above]))) <= huge):
                     raise self._fault(above, "is infinite")
 
+    @staticmethod
+    def fault_somewhere(price: str) -> MotboundsError:
+        return MotboundsError(
+            "invalid_payoff",
+            f"The payoff is undefined or unbounded for some {price} that the marginals allow. Keep logs and roots to "
+            "positive values and divisors away from zero, with max() or where(), or change the marginals.",
+            "/payoff",
+        )
+
     def _fault(self, path: Floats, cause: str) -> MotboundsError:
         prices = np.array2string(path.squeeze(), precision=6, threshold=24, separator=", ").replace("\n", "")
         return MotboundsError(

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from motbounds import stored
-from motbounds.arrays import Floats
+from motbounds.arrays import Floats, Ints
 from motbounds.errors import MotboundsError
 from motbounds.solution.inputs import numbers, read_paths, refuse_outside, wrong_shape
 from motbounds.solution.legs.atoms import AtomLeg
 from motbounds.solution.legs.base import TABLE_POINTS, Arrays, Branches, SolvedLeg, nested, unnested
 from motbounds.solution.legs.basket import BasketLeg
 from motbounds.solution.legs.cash import CashLeg
+from motbounds.solution.legs.lattice import LatticeLeg
 from motbounds.solution.legs.network import NetworkLeg
 from motbounds.solution.legs.states import StatesLeg
 from motbounds.solution.legs.two_dates import TwoDateLeg
@@ -24,7 +25,9 @@ FORMAT = 3
 HEADER = "joint_header"  # Under this name, earlier releases too refuse a later format by name.
 MOST_PRICES = 5_000_000  # In one reply, which is then about 100 MB of JSON.
 
-_KINDS: dict[str, Any] = {leg.kind: leg for leg in (TwoDateLeg, AtomLeg, BasketLeg, CashLeg, NetworkLeg, StatesLeg)}
+_KINDS: dict[str, Any] = {
+    leg.kind: leg for leg in (TwoDateLeg, AtomLeg, BasketLeg, CashLeg, LatticeLeg, NetworkLeg, StatesLeg)
+}
 _MOST_LISTED = 512  # Branches from one point. Beyond it, each asset's own moves are listed apart.
 _CHUNK = 1024
 
@@ -77,28 +80,66 @@ class Solution:
             legs=legs,
         )
 
-    def pays(self, paths: Any) -> HedgePays:
-        """What the hedge pays at the last date on each of `paths`, which have the shape that `paths()` gives."""
-        pays, deltas = self.pays_array(paths), getattr(self.pieces[0], "deltas", None)
-        held = deltas(read_paths(paths, *self.forwards.shape)).tolist() if deltas and len(self.legs) == 1 else None
-        return HedgePays(pays=pays.tolist(), deltas=held)
+    @property
+    def lattice(self) -> LatticeLeg | None:
+        """Its one leg, if that is a lattice's."""
+        return self.pieces[0] if isinstance(self.pieces[0], LatticeLeg) and len(self.legs) == 1 else None
 
-    def pays_array(self, paths: Any) -> Floats:
+    def pays(self, paths: Any, exercise: Any = None) -> HedgePays:
+        """What the hedge pays at the last date on each of `paths`, which have the shape that `paths()` gives.
+
+        With early exercise, `exercise` has for each path its date, counted from 0, or None.
+        """
+        read = read_paths(paths, *self.forwards.shape)
+        pays, held = self.pays_array(paths, exercise), np.zeros((2, len(read), len(self.forwards) - 1, read.shape[2]))
+        legs = [(self.pieces[piece], assets, dates) for piece, assets, dates, is_hedged in self.legs if is_hedged]
+        if not any(hasattr(piece, "deltas") for piece in self.pieces) or not len(read):
+            return HedgePays(pays=pays.tolist())
+        for piece, assets, dates in legs:
+            own, steps = read[:, dates, assets], slice(dates.start, dates.stop - 1)
+            if isinstance(piece, LatticeLeg):
+                held[:, :, steps, assets.start] = piece.follow(own, self._exercise(exercise, len(read)))[1:]
+            elif isinstance(piece, TwoDateLeg):
+                held[0, :, steps, assets] = np.interp(own[:, :1], piece.position.x, piece.position.delta)
+            elif deltas := getattr(piece, "deltas", None):
+                held[0, :, steps, assets] = deltas(own).reshape(len(own), -1, own.shape[2])
+            else:
+                return HedgePays(pays=pays.tolist())
+        has_gammas = self.lattice and len(self.lattice.variance)
+        return HedgePays(
+            pays=pays.tolist(), deltas=self._shown(held[0]), gammas=self._shown(held[1]) if has_gammas else None
+        )
+
+    def pays_array(self, paths: Any, exercise: Any = None) -> Floats:
         """`pays` as an array [n]."""
         read = read_paths(paths, *self.forwards.shape)
         if not len(read):
             return np.zeros(0)
         refuse_outside(read, self.domain, "paths")
-        total = np.zeros(len(read))
+        dates_of_exercise, total = self._exercise(exercise, len(read)), np.zeros(len(read))
+        if self.lattice:
+            return self.lattice.pays(read, dates_of_exercise)
         for piece, assets, dates, is_hedged in self.legs:
             total += self.pieces[piece].pays(read[:, dates, assets]) if is_hedged else 0.0
         return total
+
+    def _exercise(self, dates: Any, count: int) -> Ints | None:
+        if dates is None:
+            return None
+        form = f"{count} dates, one for each path: each from 0 to {len(self.forwards) - 1}, or null for none"
+        read = numbers([-1 if date is None else date for date in dates], "exercise", form)
+        if read.shape != (count,) or not np.isin(read, np.arange(-1, len(self.forwards))).all():
+            raise wrong_shape("exercise", form)
+        return read.astype(np.intp)
 
     def paths(self, count: int, seed: int = 0) -> Paths | JointPaths:
         """Independent draws from the extremal model."""
         if self.two_dates:
             return Paths(paths=self.paths_array(count, seed).tolist())
         _refuse_many(count, self.forwards.size, "paths", "/count")
+        if self.lattice and self.lattice.has_exercise:
+            paths, dates = self.lattice.draw(count, np.random.default_rng(seed))
+            return JointPaths(paths=paths.tolist(), exercise=[None if date < 0 else date for date in dates.tolist()])
         return JointPaths(paths=self.paths_array(count, seed).tolist())
 
     def paths_array(self, count: int, seed: int = 0) -> Floats:
@@ -106,7 +147,9 @@ class Solution:
         rng = np.random.default_rng(seed)
         if self.two_dates:
             return self.two_dates.draw(count, rng)
-        paths = self._draw(count, len(self.forwards), rng)
+        paths = (
+            self.lattice.draw(count, rng)[0][..., None] if self.lattice else self._draw(count, len(self.forwards), rng)
+        )
         return paths[..., 0] if self.forwards.shape[1] == 1 else paths
 
     def _draw(self, count: int, dates: int, rng: np.random.Generator) -> Floats:

@@ -14,7 +14,9 @@ SIGNS: dict[SideName, float] = {"lower": -1.0, "upper": 1.0}
 
 AIM = 0.35  # Solvers aim for this share of the tolerance, so that `converged` is seldom a near thing.
 _FLOOR = 0.1  # With no width, the tolerance is a share of this much of the payoff's size.
-_MOST_SCALE = 10.0  # In a side's own magnitudes. A vast payoff that only the other side meets cannot excuse this one.
+_OWN_SHARE = (
+    0.1  # A gap must also be within this share of the side itself, however wide a vast payoff makes the interval.
+)
 
 
 def scale_of(width: float, size: float, resolution: float = 1e-6) -> float:
@@ -73,12 +75,12 @@ class Solved:
 
 def objections(problem: Problem, bound: Bound, scale: float, tolerance: float) -> list[str]:
     """Why a bound has not converged. It has if there are none."""
-    found, own = [], _MOST_SCALE * abs(bound.hedge_cost)
+    found, share = [], max(_OWN_SHARE, tolerance)
     if bound.tails and bound.tails.finding != "settled":
         found.append(_about_tails(bound.tails, problem.discount_factor))
     if not bound.gap <= tolerance * scale:
         found.append(f"value, hedge_cost and model_price differ by {bound.gap / scale:.2g} of the scale")
-    elif bound.gap > tolerance * own and bound.gap > tolerance * _MOST_SCALE * problem.usual_payoff:
+    elif bound.gap > share * abs(bound.hedge_cost) and bound.gap > share * problem.usual_payoff:
         found.append(
             f"value, hedge_cost and model_price differ by {bound.gap * problem.discount_factor:.3g}, which is small "
             "only beside a far larger payoff on other paths, so cap that payoff"

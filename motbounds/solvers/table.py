@@ -8,8 +8,9 @@ from motbounds.errors import MotboundsError
 from motbounds.problem.problem import Problem
 from motbounds.problem.two_dates import pose_two_dates
 from motbounds.solution.verdict import Solved
-from motbounds.solvers import basket, decided, neural, paths, quotes, states, tree
+from motbounds.solvers import basket, decided, lattice, neural, paths, quotes, states, tree
 from motbounds.solvers.basket.problem import pose_basket
+from motbounds.solvers.lattice.axes import pose_lattice
 from motbounds.solvers.quotes.problem import pose_quotes
 from motbounds.solvers.task import Refusal, Task, needs_two_laws
 from motbounds.solvers.tree.tree import Tree
@@ -51,6 +52,7 @@ ROUTES = (
     Route("tree", ("lp", "neural"), tree.why_not, Tree.of),
     Route("basket", ("lp",), basket.why_not, pose_basket, turn="first"),
     Route("states", ("lp",), states.why_not, states.pose, turn="last", is_for=states.is_for),
+    Route("lattice", ("lp",), lattice.why_not, pose_lattice, turn="last", is_for=lattice.is_for),
     Route("paths", ("neural",), paths.why_not, Problem.probed, ("maps",)),
 )
 

@@ -23,6 +23,7 @@ from motbounds.spec.result import Polyline, Trades
 from motbounds.stored import from_json, to_json
 
 _KERNELS: dict[str, Any] = {kernel.kind: kernel for kernel in (NetworkKernel, CalibratedKernel, PlanKernel)}
+_POINTS = "first-date prices (this job has one asset and two dates)"
 _CHUNK = 4096
 
 
@@ -102,7 +103,7 @@ class TwoDateLeg:
     def maps(self, points: Any) -> Maps:
         """The maps at `points`; left out, at the first date's atoms or at equally likely prices."""
         if points is not None:
-            x = self._checked(numbers(points, "points", "first-date prices"))
+            x = self._checked(numbers(points, "points", _POINTS))
         elif self._starts_on_atoms:
             x = self.first.prices
         else:
@@ -128,7 +129,7 @@ class TwoDateLeg:
 
     def _checked(self, x: Floats) -> Floats:
         if x.ndim > 1:
-            raise wrong_shape("points", "first-date prices, since this job has one asset and two dates")
+            raise wrong_shape("points", _POINTS)
         low, high = self.first.prices[[0, -1]]
         for index in np.flatnonzero(~((x >= low) & (x <= high)))[:1]:
             raise MotboundsError(

@@ -1,0 +1,203 @@
+"""Refines both sides' lattices together until each side's hedge and model meet."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from motbounds.errors import MotboundsError
+from motbounds.solution.sensitivities import sensitivities
+from motbounds.solution.verdict import SIGNS, Bound, Solved, TailCheck, scale_of
+from motbounds.solvers.clock import Clock
+from motbounds.solvers.lattice.axes import Axes, pose_lattice
+from motbounds.solvers.lattice.hedges import with_wings
+from motbounds.solvers.lattice.levels import Level, levels_of
+from motbounds.solvers.lattice.side import Side
+from motbounds.solvers.lattice.static import static_hedges
+from motbounds.solvers.task import Task
+
+_ENOUGH = 0.85  # The share of the tolerance that the gap and the last refinement's change may take together.
+_FIRST_WIDTH = 0.3  # In the payoff's sizes: a guess, until both sides have been solved once.
+_ROUGH = 0.03  # The first level is solved only to this tolerance, since its own error is larger.
+_PROOF_GROWTH = 3.0  # How much longer a level's proof may take than the last, which is kept in reserve.
+_WIDER, _WIDEST = 5.0, 100.0  # The farther the last node, the stiffer the dual, so the domain grows only as it must.
+_RESOLUTION = 1e-4
+_SETTLED, _WIDENING = 0.3, 30.0  # The share of the tolerance that a domain so many times as wide may add.
+
+
+def solve(axes: Axes, task: Task) -> Solved:
+    """Where quotes alone hold the tails, and a bound moves with the domain, it is solved again on a wider one."""
+    solved = _solve(axes, task)
+    while axes.widening < _WIDEST and task.clock.seconds < task.clock.limit / 3:
+        if not any(bound.tails and bound.tails.finding == "domain_dependent" for bound in solved.bounds.values()):
+            break
+        solved = _solve(axes := pose_lattice(axes.problem, _WIDER * axes.widening), task)
+    return solved
+
+
+def _solve(axes: Axes, task: Task) -> Solved:
+    clock, tolerance = task.clock, task.settings.tolerance
+    sides = {name: Side(axes, sign, task.settings.seed) for name, sign in SIGNS.items()}
+    crew, scale, pending = _Crew(clock), _FIRST_WIDTH * axes.size, list(sides.values())
+    levels = levels_of(axes)
+    for count, level in enumerate([levels[0], *levels]):
+        is_exact = bool(count) and all(side.optimum and side.optimum.is_exact for side in pending)
+        if count == 1 and not is_exact:
+            continue
+        allowed = (tolerance if count else max(tolerance, _ROUGH)) * scale
+        clock.advance(1 - 0.6 ** max(count, 0.2), f"solving lattice {max(count, 1)}")
+        crew.run(partial(_refine, side, level, allowed, crew) for side in pending)
+        _refuse_arbitrage(axes, list(sides.values()))
+        scale = _scale(axes, list(sides.values()))
+        pending = [sides[name] for name in task.sides if not _is_done(sides[name], tolerance, scale)]
+        if (
+            not pending
+            or crew.is_late(_PROOF_GROWTH * max(side.proof_seconds for side in pending))
+            or (is_exact and count > 2)
+        ):
+            break
+    clock.advance(0.95, "checking the hedges")
+    crew.run(partial(_fall_back, side, crew) for side in pending if side.gap > tolerance * scale)
+    tails = {name: _tails(sides[name], tolerance * min(scale, 10 * axes.size), crew) for name in task.sides}
+    return Solved({name: _bound(sides[name], tails[name]) for name in task.sides}, scale)
+
+
+class _Crew:
+    """Runs the sides on a thread each. Only the caller's thread tells of progress, and so only it can be cancelled."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock, self._stop = clock, threading.Event()
+
+    def is_late(self, reserve: float = 0.0) -> bool:
+        if self._stop.is_set():
+            raise InterruptedError
+        return self._clock.seconds + reserve >= self._clock.limit
+
+    def run(self, jobs: Iterable[Callable[[], None]]) -> None:
+        with (
+            threadpool_limits(1),
+            ThreadPoolExecutor(min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 2, 2)) as pool,
+        ):
+            running = [pool.submit(job) for job in jobs]
+            try:
+                while True:
+                    done, waiting = wait(running, 0.1, FIRST_EXCEPTION)
+                    for future in done:
+                        future.result()
+                    if not waiting:
+                        return
+                    self._clock.past_deadline()
+            except BaseException:
+                self._stop.set()
+                raise
+
+
+def _refine(side: Side, level: Level, allowed: float, crew: _Crew) -> None:
+    if side.optimise(level, allowed, partial(crew.is_late, _PROOF_GROWTH * side.proof_seconds), crew.is_late):
+        side.certify(allowed, crew.is_late)
+
+
+def _scale(axes: Axes, sides: list[Side]) -> float:
+    """The width, by the models or the hedges, whichever is less. A side that the quotes leave open would swamp it."""
+    width = min(sum(side.models[-1].value for side in sides), sum(side.hedge.cost for side in sides if side.hedge))
+    return scale_of(min(width, 10 * axes.size) if axes.has_open_tails else width, axes.size, _RESOLUTION)
+
+
+def _is_done(side: Side, tolerance: float, scale: float) -> bool:
+    is_confirmed = len(side.models) > 2 or not side.unsettled  # Two values can agree by chance.
+    return (
+        is_confirmed and side.gap + side.unsettled <= _ENOUGH * tolerance * scale and side.models[-1].miss <= tolerance
+    )
+
+
+def _refuse_arbitrage(axes: Axes, sides: list[Side]) -> None:
+    """If the upper hedge costs less than the lower, the two together are a sure profit."""
+    hedges = [side.hedge for side in sides if side.hedge]
+    if sum(hedge.cost for hedge in hedges) >= -1e-6 * axes.size:
+        return
+    constraints = axes.problem.constraints
+    if constraints.information and (held := np.abs(sum(hedge.holdings.information for hedge in hedges))).any():
+        units = sides[0].optimum.instruments.units[-len(held) :] if sides[0].optimum else 1.0
+        entry = constraints.information[int(np.argmax(held * units))]
+        others = (
+            "the marginals"
+            + " and the other entries" * (len(held) > 1)
+            + " and the assumptions" * constraints.has_assumptions
+        )
+        detail = (
+            f"No martingale meets {entry.pointer[1:]} together with {others}. Check its price, or widen its spread."
+        )
+        raise MotboundsError("arbitrage", detail, entry.pointer)
+    if constraints.has_assumptions:
+        pointer = "/assumptions" + "/moves" * (not constraints.step_variance)
+        raise MotboundsError(
+            "arbitrage", f"No martingale with these marginals meets {pointer[1:]}. Widen the range.", pointer
+        )
+    detail = "No martingale meets every date's laws and quotes together. Widen the later dates' laws, or drop a date."
+    raise MotboundsError("arbitrage", detail, "/marginals")
+
+
+def _fall_back(side: Side, crew: _Crew) -> None:
+    """A search that was cut short must not end worse than the hedges that can be written down."""
+    assert side.optimum is not None
+    for holdings, level in static_hedges(side):
+        side.offer(holdings, level, lambda: crew.is_late(-np.inf))
+
+
+def _tails(side: Side, allowed: float, crew: _Crew) -> TailCheck | None:
+    """The same options, with wings and new deltas, are proved on wider domains. If that costs no more, the bound has settled."""
+    if not side.axes.has_open_tails:
+        return None
+    assert side.hedge is not None
+    costs = [side.hedge.cost]
+
+    def widen() -> None:
+        assert side.hedge is not None
+        for widening in (_WIDENING, _WIDENING**2):
+            axes = pose_lattice(side.axes.problem, side.axes.widening * widening)
+            wider = side.proved(
+                axes,
+                with_wings(side.axes, side.hedge.holdings, _SETTLED * allowed / 2),
+                side.hedge_level,
+                partial(crew.is_late, -1.5 - side.proof_seconds),
+            )
+            costs.append(np.nan if wider is None else wider.cost)
+            if not costs[-1] - costs[0] > _SETTLED * allowed:
+                return
+
+    try:
+        crew.run([widen])
+    except MotboundsError:
+        costs.append(np.nan)
+    gains, values = np.diff(costs), [side.sign * cost for cost in costs]
+    if gains[0] <= _SETTLED * allowed:
+        return TailCheck("settled", values)
+    if np.isnan(gains[0]):
+        return TailCheck("unchecked", values)
+    return TailCheck("unbounded" if gains[-1] > 0.7 * gains[0] else "domain_dependent", values)
+
+
+def _bound(side: Side, tails: TailCheck | None) -> Bound:
+    assert side.hedge is not None
+    model, sign = side.models[-1], side.sign
+    leg = side.hedge.leg(model.chain)
+    paths = leg.draw(20_000 if side.axes.problem.is_plain else 4000, np.random.default_rng(0))
+    deltas = leg.follow(paths[0][..., None], paths[1])[1]
+    statics = [(np.array(line.knots), np.array(line.values)) for line in leg.shown.static]
+    return Bound(
+        value=sign * model.value,
+        hedge_cost=sign * side.hedge.cost,
+        model_price=sign * model.price,
+        marginal_error=model.marginal_error,
+        miss=model.miss,
+        leg=leg,
+        unsettled=side.unsettled,
+        tails=tails,
+        sensitivities=sensitivities(
+            side.axes.problem, statics, deltas.mean(axis=0), (deltas * paths[0][:, :-1]).mean(axis=0)
+        ),
+    )

@@ -1,0 +1,159 @@
+"""One side's search, level by level, and the best hedge and model that it has found."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import Akima1DInterpolator
+
+from motbounds.arrays import Floats
+from motbounds.solution.legs.chain import Chain
+from motbounds.solvers.lattice.axes import Axes
+from motbounds.solvers.lattice.grids import grid_of
+from motbounds.solvers.lattice.hedges import Holdings, ProvedHedge, holdings_of, prove
+from motbounds.solvers.lattice.instruments import Instruments
+from motbounds.solvers.lattice.levels import Level
+from motbounds.solvers.lattice.measure import Measured, measure
+from motbounds.solvers.lattice.newton import Newton, Stage
+from motbounds.solvers.lattice.smoothed import SmoothedDual
+
+log = logging.getLogger(__name__)
+
+_FIRST_SOFTNESS = 0.1  # In the payoff's sizes. The reference model is then nearly the answer.
+_RESTART = 2  # A finer lattice starts so many stages back, where interpolation errs by about the softness.
+_SMOOTHING, _CUSHION = 0.2, 0.04  # Shares of the tolerance that each may cost.
+# An error that falls as a cell's length squared has 0.8 of the last change still to come, or 0.36 of the one before.
+_STILL_TO_COME = (1.0, 0.45)
+_PRUNING = 1e-6
+_GUIDES = 4000  # Paths of the last model, by which the next lattice's registers are spaced.
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """One level's answer: the `position` for its hedge, and the stage `last` that gave its model."""
+
+    level: Level
+    instruments: Instruments
+    stages: list[Stage]
+    position: Floats
+    last: Stage
+    chain: Chain
+    has_exact_memory: bool
+    is_exact: bool
+
+
+class Side:
+    """Maximises `sign` times the payoff. `allowed` is the tolerance times the scale, as far as that is known."""
+
+    def __init__(self, axes: Axes, sign: float, seed: int) -> None:
+        self.axes, self.sign, self._seed = axes, sign, seed
+        self.optimum: Optimum | None = None
+        self.hedge: ProvedHedge | None = None
+        self.models: list[Measured] = []
+        self.proof_seconds = 0.0
+        self._paths = axes.usual_paths
+
+    @property
+    def unsettled(self) -> float:
+        """How far further refinement may move the value, going by the last two."""
+        assert self.optimum is not None
+        if self.optimum.is_exact:
+            return 0.0
+        changes = np.abs(np.diff([model.value for model in self.models[-3:]]))[::-1]
+        return float(np.max(changes * _STILL_TO_COME[: len(changes)])) if len(changes) else np.inf
+
+    @property
+    def gap(self) -> float:
+        assert self.hedge is not None
+        return float(np.ptp([self.models[-1].value, self.models[-1].price, self.hedge.cost]))
+
+    def optimise(self, level: Level, allowed: float, is_late: Callable[[], bool], is_over: Callable[[], bool]) -> bool:
+        """Says whether it found a better model. One that was cut short is worse than the level before's."""
+        axes, before, began = self.axes, self.optimum, time.thread_time()
+        grid = grid_of(axes, level, self._paths)
+        dual = SmoothedDual(axes, grid, self.sign)
+        position, softness = np.zeros(dual.instruments.count), _FIRST_SOFTNESS * axes.size
+        is_exact = grid.has_exact_memory and all(axis.atoms is not None for axis in axes.dates)
+        if before is not None:
+            start = before.stages[max(len(before.stages) - 1 - _RESTART * (not is_exact), 0)]
+            position, softness = _prolonged(before.instruments, start.position, dual.instruments), start.softness
+        newton = Newton(dual, is_late)
+        cheapest = newton.anneal(position, softness, _SMOOTHING * allowed, dual.least_value())
+        last = newton.finish(_SMOOTHING * allowed / 2)
+        if before is not None and is_late():
+            self.offer(holdings_of(dual.instruments, cheapest.position, _CUSHION * allowed), level, is_over)
+            return False
+        dual.start_value(last.position, last.softness)
+        self.optimum = Optimum(
+            level,
+            dual.instruments,
+            newton.stages,
+            cheapest.position,
+            last,
+            dual.model(_PRUNING).chain,
+            grid.has_exact_memory,
+            is_exact,
+        )
+        if axes.automaton.most_registers and not is_exact:
+            drawn = self.optimum.chain.draw(_GUIDES, np.random.default_rng(self._seed))[0]
+            self._paths = np.concatenate([drawn * [axis.growth for axis in axes.dates], axes.usual_paths])
+        log.debug(
+            "%+.0f %s %s: %.7f in %.1f s",
+            self.sign,
+            tuple(level),
+            grid.lines(len(grid.prices) - 1)[:4],
+            last.value,
+            time.thread_time() - began,
+        )
+        return True
+
+    def certify(self, allowed: float, is_late: Callable[[], bool]) -> None:
+        """Proves the latest position, and measures the latest model."""
+        found = self.optimum
+        assert found is not None
+        self.offer(holdings_of(found.instruments, found.position, _CUSHION * allowed), found.level, is_late)
+        assert self.hedge is not None
+        self.models.append(
+            measure(found.instruments, found.last, found.chain, self.hedge, found.has_exact_memory, self._seed)
+        )
+        log.debug(
+            "   %+.0f model %.7f value %.7f miss %.1e",
+            self.sign,
+            self.models[-1].price,
+            self.models[-1].value,
+            self.models[-1].miss,
+        )
+
+    def offer(self, holdings: Holdings, level: Level, is_late: Callable[[], bool]) -> None:
+        """Keeps the hedge that these holdings give, if it is the cheapest yet. The first is proved however late."""
+        began = time.monotonic()
+        hedge = self.proved(self.axes, holdings, level, is_late if self.hedge else lambda: False)
+        self.proof_seconds = time.monotonic() - began
+        log.debug("   %+.0f hedge %.7f in %.1f s", self.sign, hedge.cost if hedge else np.nan, self.proof_seconds)
+        if hedge is not None and (self.hedge is None or hedge.cost < self.hedge.cost):
+            self.hedge, self.hedge_level = hedge, level
+
+    def proved(self, axes: Axes, holdings: Holdings, level: Level, is_late: Callable[[], bool]) -> ProvedHedge | None:
+        return prove(
+            axes, self.sign, holdings, level.proof_cells, level.proof_nodes, level.most_exact, self._paths, is_late
+        )
+
+
+def _prolonged(old: Instruments, position: Floats, new: Instruments) -> Floats:
+    """A position on finer knots. Between a law's knots it follows a spline, which does not ring beside a kink."""
+    parts = []
+    for axis, span, knots, finer in zip(old.axes.dates, old.dates, old.knots, new.knots, strict=True):
+        if len(knots) < 5 or not axis.marginal.is_law:
+            parts.append(np.interp(finer, knots, position[span]) if len(knots) else finer)
+            continue
+        linear = np.interp(finer, knots, position[span])
+        # A spline would carry a jump's slope into the cells beside it, so each run of ordinary cells has its own.
+        cuts = np.flatnonzero(np.diff(knots) < 1e-5 * old.axes.spread) + 1
+        for own, values in zip(np.split(knots[1:-1], cuts - 1), np.split(position[span][1:-1], cuts - 1), strict=True):
+            if len(own) > 3:
+                inside = (finer > own[0]) & (finer < own[-1])
+                linear[inside] = Akima1DInterpolator(own, values)(finer[inside])
+        parts.append(linear)
+    return np.concatenate([*parts, position[old.information]])

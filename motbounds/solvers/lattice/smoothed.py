@@ -1,0 +1,170 @@
+"""One side's dual on one lattice: the cheapest superhedge's cost, as a smooth function of its static position.
+
+    W[t](m, x) = the concave envelope at x of  y -> cash(m, x, y) - u[t](y) + W[t + 1](memory(m, x, y), y)
+
+W[0] at the forward, plus the cost of u, is the cost of a superhedge whatever u is. Adding the softness times a
+model's entropy smooths the envelope. The model that attains it is an exact martingale, and the gradient is what it
+misses of the market.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from motbounds.arrays import Floats, Ints
+from motbounds.solution.legs.chain import Chain, Link
+from motbounds.solvers.lattice import gibbs, tangents
+from motbounds.solvers.lattice.axes import Axes
+from motbounds.solvers.lattice.grids import Grid
+from motbounds.solvers.lattice.instruments import Instruments
+from motbounds.solvers.lattice.steps import steps_of
+
+FORFEIT = 1e3  # In the payoff's sizes: what a state loses if no step from it meets the assumptions.
+_SHARPER = 300.0  # At so many times less softness, what is left of its bias is a few hundredths of the gap.
+_BLOCK = 32  # Columns of the Hessian at a time: four cache lines for each landing.
+
+
+@dataclass(frozen=True)
+class Moves:
+    """A step of the sparse model, with what the Hessian needs of it. `mass` is that of its rows, before pruning."""
+
+    link: Link
+    mass: Floats
+    regressors: Floats
+    nodes: Ints
+
+
+@dataclass(frozen=True)
+class Model:
+    """`prices` are its means of each instrument's payoff, and `value` that of the signed payoff."""
+
+    moves: list[Moves]
+    prices: Floats
+    value: float
+
+    @property
+    def chain(self) -> Chain:
+        return Chain([each.link for each in self.moves])
+
+
+class SmoothedDual:
+    def __init__(self, axes: Axes, grid: Grid, sign: float) -> None:
+        self.axes, self.grid, self.sign = axes, grid, sign
+        self.instruments, self._steps = Instruments(axes, grid.knots), steps_of(axes, grid)
+        self._bases = [self.instruments.basis(date, prices) for date, prices in enumerate(grid.prices)]
+        self._multipliers = [np.zeros((step.lines * len(step.x), 2)) for step in self._steps]
+        self._scores: list[Floats] = []
+        self._softness = 0.0
+
+    def start_value(self, position: Floats, softness: float) -> float:
+        """W[0] at the forward. `model` then describes this position."""
+        held = np.append(self.sign, -position[self.instruments.information])
+        ahead, self._scores, self._softness = np.zeros(len(self.grid.prices[-1])), [], softness
+        for date, step in reversed(list(enumerate(self._steps))):
+            static = (self._bases[date] @ position[self.instruments.dates[date]])[step.column]
+            gains = np.tensordot(held, step.cash, 1) if len(held) > 1 else self.sign * step.cash[0]
+            score = gibbs.scores(gains, step.rows, step.shares, ahead, step.log_weights - static / softness, softness)
+            ahead = gibbs.envelopes(
+                *(score, step.x, step.y, step.spans, step.log_weights, np.array(step.variance)),
+                *(softness, FORFEIT * self.axes.size, self._multipliers[date]),
+            )
+            self._scores.insert(0, score)
+        return float(ahead[0])
+
+    def true_cost(self, position: Floats, softness: float) -> float:
+        """With next to no smoothing: the cost of a superhedge on the lattice's own paths."""
+        guesses = [own.copy() for own in self._multipliers]
+        cost = self.instruments.cost(position) + self.start_value(position, softness / _SHARPER)
+        self._multipliers = guesses
+        return cost
+
+    def least_value(self) -> float:
+        """No model's value is below this."""
+        return sum(float((self.sign * step.cash[0]).min()) for step in self._steps) - self.axes.size
+
+    def model(self, pruning: float) -> Model:
+        """Its `moves` leave out those with less than `pruning` of their target's usual mass. Its prices do not."""
+        mass, is_reached, moves = np.ones(1), np.ones(1, bool), []
+        prices, paid = np.zeros(self.instruments.count), np.zeros(len(self._steps[0].cash))
+        for date, (step, score, multipliers) in enumerate(
+            zip(self._steps, self._scores, self._multipliers, strict=True)
+        ):
+            usual = np.exp(step.log_weights)
+            least = pruning * np.maximum(usual / usual.sum(), 1e-2 / len(usual)) / self.axes.leverage(step.y)
+            flow, starts, landed, p = gibbs.transitions(
+                *(score, step.x, step.y, step.spans, step.log_weights, multipliers),
+                *(self._softness, mass, is_reached, least),
+            )
+            prices[self.instruments.dates[date]] = flow.sum(axis=0) @ self._bases[date][step.column]
+            cash = step.cash.reshape(len(paid), -1)
+            paid += cash @ flow.ravel()
+            rows, shares = step.rows.reshape(flow.size, -1), step.shares.reshape(flow.size, -1)
+            count = sum(self.grid.lines(date + 1)) * len(self.grid.prices[date])
+
+            used, landings = _renumbered(landed, flow.size)
+            own_shares, targets = shares[used], used % len(step.y)
+            own_rows = np.where(own_shares > 0, rows[used], rows[used, own_shares.argmax(axis=1)][:, None])
+            ahead, places = _renumbered(own_rows, count)
+            exercises = (targets % 2 == 1) & (len(step.y) > len(self.grid.prices[date]))
+            link = Link(starts, landings, p, step.y[targets], exercises, places, own_shares, cash[:, used])
+            reached = np.flatnonzero(is_reached)
+            x, is_bent = step.x[reached % len(step.x)], multipliers[reached, 1] != 0
+            basis = tangents.regressors(starts, landings, p, x, link.prices, is_bent)
+            moves.append(Moves(link, mass[reached], basis, step.column[targets]))
+            mass, is_reached = gibbs.pushed(flow.ravel(), rows, shares, count), np.zeros(count, bool)
+            is_reached[ahead] = True
+        prices[self.instruments.information] = paid[1:]
+        return Model(moves, prices, self.sign * float(paid[0]))
+
+    def hessian(self, model: Model, is_late: Callable[[], bool]) -> Floats:
+        """Of `start_value`. Each date's columns are followed back to today, and forward again to that date."""
+        instruments, last = self.instruments, len(self._steps) - 1
+        found = np.zeros((instruments.count, instruments.count))
+        for date, span in enumerate(instruments.dates):
+            for start in range(0, (span.stop - span.start) * (not is_late()), _BLOCK):
+                direct = {
+                    date: (np.ascontiguousarray(self._bases[date][:, start : start + _BLOCK]), model.moves[date].nodes)
+                }
+                columns = slice(span.start + start, min(span.start + start + _BLOCK, span.stop))
+                found[: span.stop, columns] = self._columns(model, date, direct)[: span.stop]
+        if len(model.moves[0].link.cash) > 1:
+            direct = {t: (own.link.cash[1:].T.copy(), np.arange(len(own.nodes))) for t, own in enumerate(model.moves)}
+            found[:, instruments.information] = self._columns(model, last, direct)
+        found = np.triu(found) / self._softness
+        found.flat[:: len(found) + 1] /= 2
+        return found + found.T
+
+    def _columns(self, model: Model, last: int, direct: dict[int, tuple[Floats, Ints]]) -> Floats:
+        width = direct[last][0].shape[1]
+        values = nothing = np.zeros((0, width))
+        passes = []
+        for date in range(last, -1, -1):
+            link = model.moves[date].link
+            own = direct.get(date, (nothing, model.moves[date].nodes))
+            ahead, gains, values = values, np.zeros((len(link.prices), width)), np.zeros((len(link.starts) - 1, width))
+            tangents.backward(link.starts, link.landings, link.p, link.rows, link.shares, ahead, *own, gains, values)
+            passes.append((gains, values))
+        moved, columns, work = np.zeros((1, width)), np.zeros((self.instruments.count, width)), np.zeros((3, width))
+        for date, moves in enumerate(model.moves[: last + 1]):
+            link, basis = moves.link, self._bases[date]
+            flow, by_node = np.zeros((len(link.prices), width)), np.zeros((len(basis), width))
+            tangents.forward(
+                link.starts, link.landings, link.p, moves.regressors, moves.mass, *passes.pop(), moved, flow, work
+            )
+            if basis.size:
+                tangents.gathered(flow, moves.nodes[:, None].astype(np.int32), np.ones((len(flow), 1)), by_node)
+                columns[self.instruments.dates[date]] = basis.T @ by_node
+            if len(direct) > last:
+                columns[self.instruments.information] += link.cash[1:] @ flow
+            if date < last:
+                moved = np.zeros((len(model.moves[date + 1].mass), width))
+                tangents.gathered(flow, link.rows, link.shares, moved)
+        return columns
+
+
+def _renumbered(indices: np.ndarray, count: int) -> tuple[Ints, np.ndarray]:
+    """The distinct indices below `count`, and the place of each among them."""
+    is_used = np.zeros(count, bool)
+    is_used[indices] = True
+    return np.flatnonzero(is_used), (np.cumsum(is_used, dtype=np.int32) - 1)[indices]

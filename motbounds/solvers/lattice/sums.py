@@ -1,0 +1,75 @@
+"""Lattices that suit a running sum. Its payoff has a kink on which extremal models put mass."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from motbounds.arrays import Floats
+from motbounds.payoffs import Payoff
+from motbounds.payoffs.automaton import PRICE, as_increment, evaluate, reads
+from motbounds.payoffs.breaks import moving_breaks
+from motbounds.solvers.lattice.axes import Axes
+
+_UNEVEN = 3.0  # Weights that differ by more than this factor would leave some dates' grids too coarse.
+
+
+class Pitch(NamedTuple):
+    """If each date's prices are multiples of its entry of `prices`, the sum is a multiple of `total`."""
+
+    total: float
+    prices: Floats
+
+
+def pitch_of(axes: Axes, spacing: float, most_values: int) -> Pitch | None:
+    """For a weighted sum of prices about `spacing` apart, unless it would usually take more than `most_values`."""
+    automaton, growths = axes.automaton, np.array([axis.growth for axis in axes.dates])
+    if automaton.most_registers != 1 or any(axis.atoms is not None and len(axis.atoms) > 1 for axis in axes.dates):
+        return None
+    weights, probes = np.zeros(len(growths)), axes.forward + axes.spread * np.array([-3.0, -1.0, 1.0, 3.0])
+    for date, update in ((t, u) for t, own in enumerate(automaton.dates) for s in own for b in s for u in b.updates):
+        increment = as_increment(update)[0]
+        if reads(increment) - {PRICE}:
+            return None
+        slopes = np.diff(evaluate(increment, [probes] * 4) + 0 * probes) / np.diff(probes)
+        if not np.ptp(slopes) <= 1e-9 * abs(slopes[0]):
+            return None
+        weights[date] = abs(slopes[0])
+    read = np.flatnonzero(weights)
+    if len(read) < 2 or weights.max() > _UNEVEN * weights[read].min():
+        return None
+    weights, total = np.interp(range(len(weights)), read, weights[read]) * growths, spacing * np.median(weights[read])
+    if np.ptp(np.quantile(axes.usual_paths[:, read] @ (weights / growths)[read], [0.01, 0.99])) > most_values * total:
+        return None
+    for kink, *_ in ridges(axes, np.array([axes.forward]))[-2].values():
+        if count := round(abs(kink := kink + weights[-1] * axes.forward) / total):
+            total = abs(kink) / count
+        break
+    return Pitch(total, total / weights)
+
+
+def ridges(axes: Axes, x: Floats) -> list[dict[int, Floats]]:
+    """By date and state, the running sums from which a price that stays at one of `x` ends on a kink of the payoff.
+
+    Extremal models put mass there. Unless such paths are on the lattice, a hedge is fitted to fall short on them.
+    """
+    automaton, last = axes.automaton, len(axes.dates) - 1
+    found: list[dict[int, Floats]] = [{} for _ in range(last + 2)]
+    if not automaton.most_registers or automaton.reads_before(last):
+        return found
+    reach = 2 * len(axes.dates) * np.abs(x).max() * max(axis.growth for axis in axes.dates)
+    scan = np.sinh(np.linspace(-12, 12, 49)) / np.sinh(12) * reach
+    for state, (branch, *_) in enumerate(automaton.dates[last]):
+        if automaton.registers[last][state] == 1:
+            swapped = tuple(s._replace(number=float(s.number == 0)) if s.op == "price" else s for s in branch.cash[0])
+            kinks = moving_breaks(Payoff(swapped), x * axes.dates[last].growth, scan)
+            is_moving = (kinks.slope != 0) & ~kinks.is_jump
+            found[last][state] = np.stack([x[kinks.row], kinks.at])[:, is_moving]
+    for date in range(last - 1, 0, -1):
+        for state, branches in enumerate(automaton.dates[date]):
+            for branch in (own for own in branches if len(own.updates) == 1 and own.target in found[date + 1]):
+                increment, register = as_increment(branch.updates[0])
+                if register == 0 and automaton.registers[date][state] == 1:
+                    price, total = found[date + 1][branch.target]
+                    variables = [0 * price, 0 * price, *(price * axes.dates[at].growth for at in (date - 1, date))]
+                    found[date][state] = np.stack([price, total - evaluate(increment, variables)])
+    return [{state: own[1] for state, own in each.items() if own.size} for each in found]
