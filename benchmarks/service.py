@@ -114,7 +114,7 @@ def _timed(service: Any, path: str) -> float:
 def memory(size: Size) -> Iterator[Figure]:
     """The larger of the worker and the process that it keeps for solving."""
     with running_service() as service:
-        (worker,) = children(service.process.pid, "app worker")
+        (worker,) = children(service.process.pid, "motbounds worker")
         _run_batch(service, [QUICK] * max(size.jobs // 50, 1))
         before = max(map(mebibytes, [worker, *children(worker)]))
         seconds = _run_batch(service, [QUICK] * size.jobs)
@@ -167,7 +167,7 @@ def _with_stolen(service: Any, requests: list[dict[str, Any]], cores: Sequence[i
 def recovery(size: Size) -> Iterator[Figure]:
     with running_service() as service:
         job = until_solving(service, submit(service, _ENDLESS))
-        (worker,) = children(service.process.pid, "app worker")
+        (worker,) = children(service.process.pid, "motbounds worker")
         os.kill(worker, signal.SIGKILL)
         began = time.monotonic()
         until(lambda: current(service, job)["started_at"] not in (None, job["started_at"]))
@@ -175,7 +175,7 @@ def recovery(size: Size) -> Iterator[Figure]:
 
         # A stopped process stands for a solve deep in C code, which cannot notice for itself.
         until_solving(service, job)
-        os.kill(children(children(service.process.pid, "app worker")[0])[0], signal.SIGSTOP)
+        os.kill(children(children(service.process.pid, "motbounds worker")[0])[0], signal.SIGSTOP)
         behind, began = submit(service, QUICK), time.monotonic()
         service.post(f"/v1/jobs/{job['id']}/cancel")
         until(lambda: current(service, behind)["started_at"])

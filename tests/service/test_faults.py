@@ -46,7 +46,7 @@ class OneMachine:
             return [self.api.pid]
         if victim == "solver":
             return [pid for worker in self.pids("worker") for pid in children(worker)]
-        return children(self.api.pid, "valkey" if victim == "store" else "app worker")
+        return children(self.api.pid, "valkey" if victim == "store" else "motbounds worker")
 
     def mend(self, victim, pid):
         if victim == "api":

@@ -161,7 +161,7 @@ def test_a_point_outside_the_support_is_named(service, solved):
 def test_only_workers_load_torch_and_they_have_no_threads_to_fork(service, solved):
     for part in ("maps", "hedge", "paths"):
         assert service.get(f"/v1/jobs/{solved['id']}/{part}?side=upper").status_code == 200
-    (worker,) = children(service.process.pid, "app worker")
+    (worker,) = children(service.process.pid, "motbounds worker")
     assert "libtorch" not in Path(f"/proc/{service.process.pid}/maps").read_text()
     assert "libtorch" in Path(f"/proc/{worker}/maps").read_text()
     assert len(list(Path(f"/proc/{worker}/task").iterdir())) == 1

@@ -70,6 +70,6 @@ def test_a_job_over_the_memory_limit_fails_alone():
 
 @needs_proc
 def test_the_kernel_would_kill_a_job_before_its_worker(service, busy):
-    (worker,) = children(service.process.pid, "app worker")
+    (worker,) = children(service.process.pid, "motbounds worker")
     scores = [int(Path(f"/proc/{pid}/oom_score").read_text()) for pid in (worker, *children(worker))]
     assert scores[0] < scores[1]

@@ -76,7 +76,7 @@ def test_a_job_is_taken_up_again_whichever_process_dies():
         def restarted():
             return current(service, job)["started_at"] not in (None, job["started_at"])
 
-        (worker,) = children(service.process.pid, "app worker")
+        (worker,) = children(service.process.pid, "motbounds worker")
         os.kill(*children(worker), signal.SIGKILL)
         until(restarted)
 
@@ -89,7 +89,7 @@ def test_a_job_is_taken_up_again_whichever_process_dies():
         until(lambda: not is_alive(store) and service.get("/v1/jobs").is_success)
         until(restarted)
 
-        (worker,) = children(service.process.pid, "app worker")
+        (worker,) = children(service.process.pid, "motbounds worker")
         for _ in range(MAX_DEATHS - 2):
             attempt = until_solving(service, job)["attempt"]
             os.kill(*children(worker), signal.SIGKILL)
@@ -102,7 +102,7 @@ def test_a_job_is_taken_up_again_whichever_process_dies():
 
 @needs_proc
 def test_cancelling_frees_the_worker_of_a_solve_that_no_longer_reports(service, busy):
-    (worker,) = children(service.process.pid, "app worker")
+    (worker,) = children(service.process.pid, "motbounds worker")
     os.kill(*children(worker), signal.SIGSTOP)
     service.post(f"/v1/jobs/{busy['id']}/cancel")
     assert_quick_bounds(solve(service, QUICK)["result"])
@@ -110,7 +110,7 @@ def test_cancelling_frees_the_worker_of_a_solve_that_no_longer_reports(service, 
 
 @needs_proc
 def test_one_process_solves_job_after_job_and_its_death_between_them_harms_none(service):
-    (worker,) = children(service.process.pid, "app worker")
+    (worker,) = children(service.process.pid, "motbounds worker")
     solvers = []
     for _ in range(3):
         solve(service, QUICK)
