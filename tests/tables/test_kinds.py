@@ -90,6 +90,13 @@ SAME = {
     "local midnight beside symbols": text(
         "symbol,expiry,bid,ask", lambda d, k, r, b, a: f"XYZ{d:%y%m%d}{r}{k:g},{seconds(d) - 9 * 3600},{b},{a}"
     ),
+    "days left beside an unknown name for the date": text("dte,endDate,strike,type,bid,ask", "9,{},{},{},{},{}".format),
+    "symbols under an unknown name": text("key,bid,ask", "XYZ---{0:%y%m%d}{2}{1:g},{3},{4}".format),
+    "a terminal's field names": text("OPT_EXPIRE_DT,OPT_STRIKE_PX,OPT_PUT_CALL,PX_BID,PX_ASK", "{},{},{},{},{}".format),
+    "times of last trades": text(
+        "trade_date,expiry,strike,type,bid,ask",
+        lambda d, k, r, b, a: f"{1768557600 - 86400 * k:.0f},{d},{k},{r},{b},{a}",
+    ),
     "Japanese": text("満期日,権利行使価格,type,買気配,売気配", "{},{},{},{},{}".format).encode("cp932"),
     "Chinese": text(
         "到期日,行权价,类型,买价,卖价", lambda d, k, r, b, a: f"{d},{k},{'认购' if r == 'C' else '认沽'},{b},{a}"
@@ -171,6 +178,16 @@ def test_an_unknown_column_that_splits_the_chain_is_named():
     with pytest.raises(MotboundsError, match=r"Column 'series' tells them apart.*expiry_column"):
         read(data)
     assert_same(read(data, expiry_column="series"))
+
+
+def test_expiries_that_nothing_tells_apart_are_not_merged():
+    with pytest.raises(MotboundsError, match="may mix several expiries"):
+        read(sections("{:%b %Y}"))
+
+
+def test_volumes_in_thousands_are_not_volatilities():
+    data = text("expiry,strike,type,Last,Vol", lambda d, k, r, b, a: f'{d},{k},{r},{a},"{int(31 * k) + 7:,}"')
+    assert read(data).summary()["read_as"]["price"] == ["Last"]
 
 
 def test_snapshots_whose_times_are_ragged():

@@ -164,4 +164,6 @@ def _time(cell: Cell, order: str | None, utc_offset: float | None) -> tuple[floa
     if not math.isnan(found := tenor(text)):
         return found, "tenor"
     number = parse_cell(cell).value
+    if number >= 80_000:  # Such as 202606 or 260619: a code for a date, and no length of time.
+        return math.nan, "number"
     return (_EXCEL_EPOCH + number // 1, "date") if 20_000 < number < 80_000 else (number, "number")

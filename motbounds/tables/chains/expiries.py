@@ -37,7 +37,7 @@ class Dates:
             if len(set(stated)) > 1 or len(np.unique(coded[~np.isnan(coded)])) > 1:
                 raise unreadable("The file names several expiries of its own. Leave out expiry.")
             stated, place = [options.expiry] * len(self._rows), None
-        elif place is None and not np.isnan(coded).any():
+        elif not self._roles.is_sure("expiry") and np.isnan(coded).mean() < 0.5:
             stated = []
         order = settle_order(
             [*stated, *dated, *{s.written for leg in symbols for s in leg}], options.date_order, stated + dated
@@ -45,6 +45,8 @@ class Dates:
         days, calendar = read_times(dated, order, "days", options.utc_offset) if dated else (np.zeros(0), "none")
         if calendar != "dates" or np.isnan(days).all():
             days = np.zeros(len(self._rows))
+        elif self._roles.keys[day_place or 0] == "tradedate" and "quote_date" not in self._roles.mapped:
+            days = self._unless_last_trades(dated, days)
         if stated:
             key = "" if place is None else self._roles.keys[place]
             unit = "days" if re.search("day|dte", key) else "years" if "year" in key else None
@@ -62,6 +64,16 @@ class Dates:
             return days, coded, "dates"
         named = self._from_name(filename or "", days)
         return days, np.full(coded.shape, named), "dates" if named else "none"
+
+    def _unless_last_trades(self, cells: Sequence[Cell], days: Floats) -> Floats:
+        """Some brokers' trade date is the instant of each option's last trade, and no date of the quotes."""
+        if len(np.unique(days)) < 2 or not any(map(utc_hour, set(cells))):
+            return days
+        self._log.warnings.append(
+            "The trade dates are instants on several days, so they were taken for those of last trades, and not "
+            "used. If they date the quotes, set quote_date_column."
+        )
+        return np.zeros(len(days))
 
     def _filled_down(self, place: int) -> list[Cell]:
         """Merged cells and pivot tables write each expiry only on its first row."""
@@ -96,7 +108,7 @@ class Dates:
                 f"In row {self._rows.numbers[row]} the expiry is {iso(expiries[leg, row])}, but the symbol says "
                 f"{iso(coded[leg, row])}. The symbols' dates were not used."
             )
-        return expiries
+        return np.where(np.isnan(expiries), coded, expiries)
 
     def _warn_of_zone(self, cell: Cell, hour: float, expiry: float) -> None:
         is_late = hour >= _SAME_DATE_HOURS[1]

@@ -8,7 +8,7 @@ import numpy as np
 from motbounds.tables.chains.chain import Log
 from motbounds.tables.chains.roles import Leg, Roles
 from motbounds.tables.grid import Row, cell_at
-from motbounds.tables.numbers import PERCENT, is_number, parse_cell, reads_as_number
+from motbounds.tables.numbers import PERCENT, Kind, is_number, parse_cell, reads_as_number
 from motbounds.tables.refusals import unreadable
 from motbounds.tables.table import listed
 
@@ -44,7 +44,8 @@ def _are_volumes(place: int, rows: Iterable[Row], has_rival: bool) -> bool:
     cells = [cell for cell in cells if is_number(cell.kind)]
     values = np.array([cell.value for cell in cells])
     # A volume such as 1,250 is parsed as 1.25 until the file's decimal mark is known.
-    if any(cell.unit == PERCENT for cell in cells) or 2 * np.count_nonzero(values % 1) > np.count_nonzero(values):
+    fractions = sum(cell.value % 1 > 0 and cell.kind != Kind.COMMA_OR_GROUP for cell in cells)
+    if any(cell.unit == PERCENT for cell in cells) or 2 * fractions > np.count_nonzero(values):
         return False
     if has_rival or len(values) < 2 or values.min() <= 0:
         return True

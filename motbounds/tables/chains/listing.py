@@ -240,7 +240,7 @@ class Listing:
             names = listed([self.roles.names[leg.places[0]] for leg in self.legs])
             self.log.warnings.append(
                 f"The file has one {'price' if self._holds_prices else 'volatility'} for each option, in {names}, "
-                "which is taken as both bid and ask."
+                "which is taken as both bid and ask. If it has those too, set bid_column and ask_column."
             )
             return quotes
         quotes["bid"][~is_bid], quotes["ask"][~is_ask] = np.nan, np.nan

@@ -13,6 +13,7 @@ from motbounds.tables.refusals import unreadable
 from motbounds.tables.table import listed, positional_name
 
 _MOST_CONFLICTS, _LEAST_OPTIONS = 0.1, 4  # A share of the quotes, and a count. Fewer are slips, and are merged.
+_NO_ONE_CHAIN = 0.5  # With a larger share, the merged spreads would describe no market.
 _OPTIONS_TRIED = 60
 _ROWS_A_VALUE = 3  # A column that labels chains repeats each label. One that holds volumes or ids does not.
 
@@ -36,7 +37,8 @@ def check_one_chain(quotes: np.ndarray, names: list[str], used: set[int], rows: 
                 f"{listed(sorted(set(labels)))}. Say what it holds: set expiry_column, quote_date_column, "
                 "quote_time_column, right_column or root_column to it."
             )
-    log.warnings.append(
-        f"{fault}, so the file may mix several expiries, times or assets. Their spreads were merged into wider "
-        "ones. Add a column that tells them apart, or send one chain."
-    )
+    doubt = f"{fault}, so the file may mix several expiries, times or assets."
+    remedy = "Add a column that tells them apart, with each expiry as a whole date, or send one chain."
+    if len(clashing) > _NO_ONE_CHAIN * len(quotes):
+        raise unreadable(f"{doubt} {remedy}")
+    log.warnings.append(f"{doubt} Their spreads were merged into wider ones. {remedy}")

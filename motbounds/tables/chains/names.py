@@ -7,27 +7,27 @@ from functools import lru_cache
 from motbounds.tables.table import name_key
 
 _STRIKE = (
-    "strikes?(price|px|prc|level)?|(exercise|exer|strk|stk)(price|px|pric)|strk|strikepr"
+    "(opt|option)?strikes?(price|px|prc|level)?|(exercise|exer|strk|stk)(price|px|pric)|strk|strikepr"
     "|行权价格?|执行价格?|行使價|履約價格?|(権利)?行使価格|행사가격?|страйк|ценаисполнения"
     "|basispreis|ausübungspreis|prixdexercice|preciodeejercicio|preçodeexercício|prezzodiesercizio"
 )
 _EXPIRY = (
-    "(expiry|expiration|expires?|expir|exp|ex|xpry|maturity|mat)(date|dt|datetime|timestamp|ts|time)(utc)?"
+    "(opt|option)?(expiry|expiration|expires?|expir|exp|ex|xpry|maturity|mat)(date|dt|datetime|timestamp|ts|time)(utc)?"
     "|expiry|expiration|expires|maturity|lasttradedateorcontractmonth"
     "|到期日期?|行权日|到期时间|満期日?|만기일?|датаэкспирации|экспирация|датаисполнения"
     "|verfall(s?tag|s?datum)?|fälligkeit|(dated)?échéance|(fechade)?vencimiento|vencimento|scadenza"
 )
 _BID = (
-    "(best)?bid1?(price|px|prc|eod)?1?|买一?价|买入价|申买价|買一?價|買入價|買進|買い?気配値?|매수호가|спрос|покупка"
+    "(best|px)?bid1?(price|px|prc|eod)?1?|买一?价|买入价|申买价|買一?價|買入價|買進|買い?気配値?|매수호가|спрос|покупка"
     "|geld(kurs)?|achat|compra|denaro"
 )
 _ASK = (
-    "(best)?(ask|offer)1?(price|px|prc|eod)?1?|卖一?价|卖出价|申卖价|賣一?價|賣出價?|売り?気配値?|매도호가|предложение"
+    "(best|px)?(ask|offer)1?(price|px|prc|eod)?1?|卖一?价|卖出价|申卖价|賣一?價|賣出價?|売り?気配値?|매도호가|предложение"
     "|продажа|brief(kurs)?|vente|venta|venda|lettera"
 )
 _AT_A_TIME = r"(at)?\d{3,4}|close|closing"  # As in bid_1545.
-_PRICE = "(mid|mark|settle|settlement|option)?(price|premium)|mid|mark|settle|settlement|结算价|結算價|清算値段?"
-_LAST = "(last|close|closing)(price|px|sale|trade|tradedprice)?|ltp|最新价|收盘价|成交價|現在値|終値|현재가|종가"
+_PRICE = "(mid|mark|settle|settlement|option)?(price|premium)|(px)?mid|mark|settle|settlement|结算价|結算價|清算値段?"
+_LAST = "(last|close|closing)(price|px|sale|trade|tradedprice)?|pxlast|ltp|最新价|收盘价|成交價|現在値|終値|현재가|종가"
 _IMPLIED = (
     "((implied|impl|imp|black|bs)(vol|volatility)|ivol|ivm?|volatility|sigma)(pct|percent)?|隐含波动率|隱含波動率"
 )
@@ -54,7 +54,7 @@ PATTERNS = {
     ],
     "quote_time": ["(quote|snapshot|snap|asof)(time|timestamp|unixtime)|snapshot", "time|timestamp|datetime|时间"],
     "right": [
-        "cpflag|callput|putcall|(option|opt|contract)(type|typ|right)|optntp|right|cp|pc|callorput|putorcall"
+        "cpflag|callput|putcall|(option|opt|contract)(type|typ|right|putcall)|optntp|right|cp|pc|callorput|putorcall"
         "|期权类型|认购认沽|買賣權",
         "type|kind|flag|side|类型|тип|typ|tipo",
     ],
@@ -68,8 +68,8 @@ PATTERNS = {
     "underlying": ["underlyingprice"],
     "exercise": ["exercise(style|type)?|style"],
     "side": ["quote(type|side)?|side"],
-    "bid": [_BID, _both_ways(_BID, _AT_A_TIME)],
-    "ask": [_ASK, _both_ways(_ASK, _AT_A_TIME)],
+    "bid": [_BID, _both_ways(_BID, _AT_A_TIME), "bp"],
+    "ask": [_ASK, _both_ways(_ASK, _AT_A_TIME), "ap"],
     "price": [_PRICE],
     "last": [_LAST],
     "volatility": [_VOLATILITY],
@@ -88,6 +88,7 @@ PATTERNS = {
         )
     },
 }
+MAY_BE_EXPIRY = re.compile("exp|matur|enddate|deliver")  # Enough for a column that holds dates.
 _COMPILED = {role: list(map(re.compile, patterns)) for role, patterns in PATTERNS.items()}
 _RIGHTS = {1.0: re.compile(f"({_CALL})(option|期权)?"), -1.0: re.compile(f"({_PUT})(option|期权)?")}
 _NAMES_CACHED, _LONGEST_NAME = 4096, 80

@@ -1,6 +1,5 @@
 """Tells a chain or a volatility sheet from a table of samples, and reads it."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -14,7 +13,7 @@ from motbounds.tables.chains.lookalikes import refuse_delta_quotes
 from motbounds.tables.chains.roles import Roles
 from motbounds.tables.chains.sheet import MOST_ROWS, Sheet
 from motbounds.tables.chains.symbols import read_symbol
-from motbounds.tables.grid import Grid, Row, cell_text
+from motbounds.tables.grid import Grid, Row, cell_at, cell_text
 from motbounds.tables.numbers import reads_as_number
 from motbounds.tables.options import ReadOptions
 from motbounds.tables.refusals import unreadable
@@ -93,15 +92,18 @@ def _find_header(grid: Grid, top: list[Row], options: ReadOptions, is_required: 
 def _names_quotes(roles: Roles, below: Sequence[Row], is_required: bool) -> bool:
     if not (legs := roles.legs()):
         return False
-    if roles.one("strike") is None:
-        cells = [row.cells[place] for row in below for place in roles.all("symbol") if place < len(row.cells)]
-        return any(not math.isnan(read_symbol(cell_text(cell)).strike) for cell in cells)
-    if is_required or legs[0].bid != legs[0].ask:
-        return True
+    roles.look_at(below)
+    is_certain = is_required or legs[0].bid != legs[0].ask
     # Simulated prices may well sit beside a strike and a maturity, but there the strike stays the same.
-    place = roles.all("strike")[0]
-    is_dated = roles.one("expiry") is not None or bool(legs[0].sign) or roles.one("right") is not None
-    return is_dated and len({tuple(row.cells[place : place + 1]) for row in below}) > 1
+    if (place := roles.one("strike")) is None:
+        symbols = (read_symbol(cell_text(cell_at(row, place))) for row in below for place in roles.all("symbol"))
+        return len({symbol.strike for symbol in symbols if symbol.root}) > (not is_certain)
+    if is_certain or len({cell_at(row, place) for row in below}) < 2:
+        return is_certain
+    has_terms = any(roles.one(role) is not None for role in ("expiry", "right", "forward")) or bool(legs[0].sign)
+    if roles.is_sure("strike"):
+        return has_terms
+    return roles.one("expiry") is not None and legs[0].bid not in roles.all("last")
 
 
 def _find_sheet(grid: Grid, options: ReadOptions, is_required: bool) -> Sheet | None:

@@ -1,12 +1,15 @@
 """What each column of a chain means, from its name or from the user's mapping."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from motbounds.spec.base import shown
-from motbounds.tables.chains.names import key_of, roles_of
+from motbounds.tables.chains.dates import is_date, utc_hour
+from motbounds.tables.chains.names import MAY_BE_EXPIRY, key_of, roles_of
+from motbounds.tables.chains.symbols import read_symbol
 from motbounds.tables.code_pages import misreadings
+from motbounds.tables.grid import Row, cell_at, cell_text, is_blank
 from motbounds.tables.options import ReadOptions
 from motbounds.tables.refusals import unreadable
 from motbounds.tables.table import listed, name_key, positional_name
@@ -37,6 +40,28 @@ class Roles:
         self.keys = list(map(key_of, names))
         self.mapped = {role: self._place(role, name) for role, name in options.column_mapping.items()}
         self._ranks = list(map(roles_of, self.keys))
+        self._seen: dict[str, list[int]] = {}
+
+    def look_at(self, rows: Sequence[Row]) -> None:
+        """Where names are unsure, lets the cells show which columns hold the symbols and the dated expiries."""
+
+        def holding(test: Callable[[str], object], places: Iterable[int]) -> list[int]:
+            texts = {place: [cell_text(cell_at(row, place)) for row in rows] for place in places}
+            return [place for place in texts if 2 * sum(bool(test(text)) for text in texts[place]) > len(rows)]
+
+        if 2 * sum(not all(map(is_blank, row.cells[len(self.names) :])) for row in rows) > len(rows):
+            return  # These names are a title, or the rows were split at the wrong delimiter.
+        free = [place for place in range(len(self.names)) if place not in self.mapped.values()]
+        if not holding(_is_symbol, self.all("symbol")) and (places := holding(_is_symbol, free)):
+            self._seen["symbol"] = places
+        if not self.is_sure("expiry"):
+            hinted = [place for place in free if MAY_BE_EXPIRY.search(self.keys[place])]
+            if places := holding(lambda text: is_date(text) or utc_hour(text) is not None, hinted):
+                self._seen["expiry"] = places
+
+    def is_sure(self, role: str) -> bool:
+        """Whether the role has a column by more than a name as vague as "k" or "t"."""
+        return role in self.mapped or role in self._seen or any(self._ranks[p][role] == 0 for p in self.all(role))
 
     def _place(self, role: str, name: str) -> int:
         positions = list(map(positional_name, range(len(self.names))))
@@ -53,6 +78,8 @@ class Roles:
     def all(self, role: str) -> list[int]:
         if role in self.mapped:
             return [self.mapped[role]]
+        if role in self._seen:
+            return self._seen[role]
         taken = self.mapped.values()
         ranks = {place: ranks[role] for place, ranks in enumerate(self._ranks) if role in ranks and place not in taken}
         best = min(ranks.values(), default=0)
@@ -102,6 +129,10 @@ class Roles:
         places = self.all(role)
         is_mirrored = len(places) == 2 and self.keys[places[0]] == self.keys[places[1]] and holds == "price"
         yield [Leg(0, place, place, holds) for place in places[: 1 + is_mirrored]]
+
+
+def _is_symbol(text: str) -> bool:
+    return bool(read_symbol(text).root)
 
 
 def bare_key(name: str) -> str:

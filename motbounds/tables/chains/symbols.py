@@ -7,7 +7,7 @@ from typing import NamedTuple
 from motbounds.tables.chains.dates import date_in, date_text, ordinal
 
 _STRIKE = r"\d+(?:\.\d+)?"
-_OCC = re.compile(rf"([A-Z][A-Z0-9]{{0,5}}?) {{0,5}}(\d\d)(\d\d)(\d\d)([CP])({_STRIKE})(?![\dA-Z])")
+_OCC = re.compile(rf"((?:^\d)?[A-Z][A-Z0-9]{{0,5}}?)[ -]{{0,5}}(\d\d)(\d\d)(\d\d)([CP])({_STRIKE})(?![\dA-Z])")
 # Year, day, then a letter for both month and right: A to L for calls and M to X for puts.
 _CBOE = re.compile(rf"([A-Z]{{1,6}}|(?<![A-Z])[A-Z]{{1,5}}\d)(\d\d)(\d\d)([A-X])({_STRIKE})(?![\dA-Z])")
 _DERIBIT = re.compile(r"([A-Z_]{2,12})-(\d\d?)([A-Z]{3})(\d\d)-(\d+(?:[D.]\d+)?)-([CP])\b")
