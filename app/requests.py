@@ -82,6 +82,9 @@ class HedgeRequest(Model):
         fail_fast=True,
         description="Each has an entry for each date: a price, or a list of the assets' prices.",
     )
+    exercise: Annotated[list[StrictInt | None], Field(max_length=MAX_POINTS, fail_fast=True)] | None = Field(
+        None, description="For a Bermudan's upper side: each path's date of exercise, counted from 0, or null."
+    )
 
 
 class SampleRequest(Model):

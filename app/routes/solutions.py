@@ -74,7 +74,7 @@ async def evaluate_hedge(service: Shared, store: Owned, request: Request, id: st
 
     def answer() -> Response:
         asked = validate(HedgeRequest, decode_json(body))
-        return json_reply(_extremal(store, id, asked.side).pays(asked.paths))
+        return json_reply(_extremal(store, id, asked.side).pays(asked.paths, asked.exercise))
 
     return await service.compute(answer)
 

@@ -1,5 +1,6 @@
 """A result whose sides take and give arrays."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -44,9 +45,12 @@ class SideResult(Side):
         domain = self._solution.domain.copy()
         return domain[:, 0] if domain.shape[1] == 1 else domain
 
-    def hedge(self, paths: ArrayLike) -> Floats:
-        """What the hedge pays at the last date, [n], on `paths`: [n, dates], or [n, dates, assets]."""
-        return self._solution.pays_array(paths)
+    def hedge(self, paths: ArrayLike, exercise: Iterable[int | None] | None = None) -> Floats:
+        """What the hedge pays at the last date, [n], on `paths`: [n, dates], or [n, dates, assets].
+
+        A Bermudan's upper hedge also reads each path's date of `exercise`, counted from 0, or None.
+        """
+        return self._solution.pays_array(paths, exercise)
 
     def sample(self, n: int, seed: int = 0) -> Floats:
         """Independent paths of the extremal model: [n, dates], or [n, dates, assets]."""
