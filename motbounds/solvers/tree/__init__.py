@@ -12,6 +12,7 @@ from motbounds.spec.solver import Solver
 
 # HiGHS takes about a minute a side at either limit.
 MOST_PATHS, MOST_CONDITIONS = 300_000, 12_000
+_FEW_PATHS = 10_000  # Up to here the exact program takes about a second, and no lattice does better.
 
 
 def _counts(problem: Problem) -> list[int] | None:
@@ -26,6 +27,8 @@ def _counts(problem: Problem) -> list[int] | None:
 
 def _suits_a_lattice(problem: Problem) -> bool:
     """A lattice honours information too, at a cost that does not grow with the number of paths."""
+    if (counts := _counts(problem)) and math.prod(counts) <= _FEW_PATHS:
+        return False
     try:
         return problem.shape[1] == 1 and problem.martingale and bool(problem.automaton)
     except TooMuchMemoryError:
