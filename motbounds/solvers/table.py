@@ -15,6 +15,7 @@ from motbounds.solvers.quotes.problem import pose_quotes
 from motbounds.solvers.task import Refusal, Task, needs_two_laws
 from motbounds.solvers.tree.tree import Tree
 from motbounds.spec import BoundsRequest
+from motbounds.spec.dated_products import BarrierCall, BarrierPut, Bermudan, OneTouch, VarianceSwap
 from motbounds.spec.joint_marginals import PerAsset
 from motbounds.spec.solver import Method, Solver
 
@@ -80,6 +81,10 @@ def _preferences(request: BoundsRequest) -> list[tuple[Method, tuple[Turn, ...]]
         return [(request.solver.method, every)]
     if request.solver.options():
         return [("neural", every), ("lp", every)]
+    # Release 0.2.0 answered none of these, so no earlier form of hedge stands in the way of a proved one.
+    is_dated = isinstance(request.payoff, BarrierCall | BarrierPut | OneTouch | VarianceSwap | Bermudan)
+    if is_dated or request.schedule or request.model or request.fixings or request.discount_factors:
+        return [("lp", every), ("neural", every)]
     each = [own for m in request.marginals for own in (m.assets if isinstance(m, PerAsset) else [m])]
     suits_lp = all(marginal.type in ("discrete", "quotes") for marginal in each)
     return [("lp", every[: 1 + suits_lp]), ("neural", every), ("lp", every)]
