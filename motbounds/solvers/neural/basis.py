@@ -20,6 +20,10 @@ _FLOOR = 0.02  # Added to each option's usual error, so that one worth nearly no
 _OWN = 0.02  # The share of the cost's own curvature that is added to its spread.
 _BESIDE = 100  # In jump offsets: where the slopes either side of a break are read, clear of rounding.
 _FIXED = 0.5  # The size of a holding at a fixed break, as a share of how much the break varies with the first price.
+_NEAR_BARRIER, _ANYWHERE = (
+    1.0,
+    0.15,
+)  # Shares of the bend that a barrier switches. More adds noise to a narrow interval.
 _MODEL_FREE_SPREAD = 3.0  # Such a cost suggests no size for the holdings, and the marginals must still be enforced.
 
 
@@ -99,7 +103,7 @@ def build(transport: Transport, cells: int, borrowed: float) -> Basis:
     weight = usual * widths / (usual @ widths)
     spread = spread + borrowed * (weight @ spread) * np.minimum(1, weight @ reach / reach) ** 2 + _OWN * np.abs(bend)
     least = (_MODEL_FREE_SPREAD if transport.is_model_free else 1e-9) * transport.size / (second.law.std or 1.0) ** 2
-    spread = np.maximum(spread, least)
+    spread = np.maximum(np.maximum(spread, least), _barrier_spread(transport, strikes, reach))
 
     def at(points: Floats, values: Floats) -> Floats:
         return np.interp(points, strikes, values)
@@ -161,6 +165,25 @@ def _reach(transport: Transport, strikes: Floats, widths: Floats, usual: Floats)
     std = second.std or 1.0
     reach = np.sqrt(2 * usual / (density + 1e-100))
     return np.clip(reach, 1e-4 * np.minimum(std, widths), std + np.abs(strikes - second.mean))
+
+
+def _barrier_spread(transport: Transport, strikes: Floats, reach: Floats) -> Floats:
+    """The curvature that the potential may need because the cost jumps in the first price.
+
+    A payoff that a barrier switches on or off tempts the maps to carry mass from the barrier to its strike. The
+    potential that stops them bends as much as that payoff does, but near the barrier, however rarely it is reached.
+    """
+    first, second, spread = transport.first, transport.second, np.zeros(len(strikes))
+    if second.atoms is not None or not transport.martingale:
+        return spread
+    y = second.knots(second.law.at_score(np.linspace(-3.0, 3.0, 9)))
+    for barrier in fixed_breaks(transport.cost, 0, first.grid(512))[1]:
+        x = barrier + _BESIDE * first.jump_offset(barrier) * np.array([[-1.0], [1.0]])
+        switched = np.diff(transport.cost(x, y[None]), axis=0)[0]
+        bend = np.nan_to_num(np.ptp(np.diff(switched) / np.diff(y)), posinf=0.0)
+        near = np.exp(-(((strikes - barrier) / reach) ** 2) / 2) / reach
+        spread = np.maximum(spread, bend * (_NEAR_BARRIER * near + _ANYWHERE / second.law.std))
+    return spread
 
 
 def _likely_sources(transport: Transport, strikes: Floats, reach: Floats) -> Floats:
