@@ -1,12 +1,11 @@
 """Several assets on one date, with their dependence free, and a piecewise-linear payoff."""
 
+from motbounds.payoffs import PathPayoff
 from motbounds.payoffs.piecewise import Graph, NotPiecewiseError
 from motbounds.problem.problem import Problem
 from motbounds.solvers import tree
 from motbounds.solvers.task import Refusal, unfit
 from motbounds.spec.solver import Solver
-
-MOST_PRODUCTS = 64  # Each product of two prices adds a grid of variables to the proof.
 
 
 def why_not(problem: Problem, settings: Solver) -> Refusal:
@@ -14,20 +13,24 @@ def why_not(problem: Problem, settings: Solver) -> Refusal:
     listed = tree.why_not(problem, settings) or unfit(settings, "lists every path of so few atoms.")
     if len(problem.dates) > 1 or not problem.dates[0].has_free_dependence or problem.exercise:
         return listed
-    graph, entries = Graph(), problem.constraints.information
-    for pointer, payoff in [("/payoff", problem.payoff), *((each.pointer, each.payoff) for each in entries)]:
-        try:
-            products = sum(part.op == "product" for part in graph.of(payoff).parts)
-        except NotPiecewiseError:
-            products = MOST_PRODUCTS + 1
-        # With laws alone, networks do better on a smooth payoff.
-        if products and problem.is_plain:
-            return listed
-        if products > MOST_PRODUCTS:
+    if problem.is_plain:
+        # Networks do better on a product of prices, and need only laws.
+        return None if _fits(problem.payoff, with_products=False) else listed
+    entries = [(f"{each.pointer[1:]}/payoff", each.payoff) for each in problem.constraints.information]
+    for name, payoff in [("the payoff", problem.payoff), *entries]:
+        if not _fits(payoff, with_products=True):
             return unfit(
                 settings,
-                f"needs {pointer[1:]} to be piecewise linear here: made of sums, multiples, max, min, abs, where, "
-                f"< and >, and at most {MOST_PRODUCTS} products of two prices. Rewrite it so, or give laws with no "
-                'information and use the method "neural".',
+                f"needs {name} to be piecewise linear here: made of sums, multiples, max, min, abs, where, < and >. "
+                "Products of two prices may be added to that. Rewrite it so, or give laws with no information and use "
+                'the method "neural".',
             )
     return None
+
+
+def _fits(payoff: PathPayoff, with_products: bool) -> bool:
+    try:
+        terms = Graph().of(payoff).terms
+    except NotPiecewiseError:
+        return False
+    return all(with_products if node.op == "product" else not node.has("product") for _, node in terms)

@@ -9,6 +9,7 @@ _ZOOMS, _STEPS = (
     4,
     np.linspace(-1.0, 1.0, 9),
 )  # Around the best knot, each a quarter as wide, to find the payoff's kink.
+_NUDGES = np.append(0.0, np.outer([-1, 1], [1e-8, 1e-5, 1e-3]))  # In deviations, to cross a jump that a point is on.
 
 
 def ascended(basket: Basket, hedge: Hedge, starts: Floats, rng: np.random.Generator) -> Floats:
@@ -30,7 +31,8 @@ def ascended(basket: Basket, hedge: Hedge, starts: Floats, rng: np.random.Genera
             reach = np.where(best < knots[at], below, np.where(best > knots[at], above, np.maximum(below, above)))
             for zoom in range(1, _ZOOMS):
                 best = worst(index, (best + _STEPS * reach / 4**zoom).clip(knots[0], knots[-1]))
-            best = worst(index, np.hstack([best, before]))
+            nudged = (before + _NUDGES * basket.assets[index].unit).clip(knots[0], knots[-1])
+            best = worst(index, np.hstack([best, nudged]))
         prices[index] = best
     return np.hstack(prices)
 

@@ -15,6 +15,7 @@ from motbounds.market.strip import Strip
 _ROUNDING = 2e-9  # Each spread is widened by this share of the forward, so that a locked market stays feasible.
 SCORES = np.linspace(-5.5, 5.5, 1025)  # A strike read between two of these is off in price by its error squared.
 _STRETCH = 1.6  # Knots are quantiles of a normal score this much wider, which about evens out a call's error.
+_SPLIT, _BENDS = 4, 4  # A cell beside one of so many sharpest bends is split into so many.
 _RAMP = 1e-4  # In standard deviations: the run over which a hedge climbs a jump. Steeper loses digits.
 _DUST = 1e-9  # A kink below this share of the position's steepest slope is rounding.
 _QUOTE_SCALE = 0.1  # A missed quote is measured against this share of the at-the-money option, about a wide spread.
@@ -32,6 +33,12 @@ def hats(knots: Floats, prices: Floats) -> sparse.csc_matrix:
     rows = np.stack([left, np.minimum(left + 1, len(knots) - 1)], axis=1).ravel()
     entries = np.stack([1 - share, share], axis=1).ravel(), (rows, np.repeat(np.arange(len(prices)), 2))
     return sparse.csc_matrix(entries, (len(knots), len(prices)))
+
+
+def least_nearby(grid: Floats, values: Floats) -> Floats:
+    """Each value, or that of a point that all but touches it if less, since a jump may lie between them."""
+    starts = np.flatnonzero(np.diff(grid, prepend=-np.inf) > 1e-9 * np.abs(grid) + 1e-12 * np.abs(grid).max())
+    return np.repeat(np.minimum.reduceat(values, starts), np.diff(starts, append=len(grid)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +70,15 @@ class Asset:
         jumps = marks[:-1][np.diff(marks) < ramp / 2]
         scores = np.concatenate([_STRETCH * ndtri(np.arange(1, cells) / cells), [-4.0, -3.2, 3.2, 4.0]])
         return self.joined(np.concatenate([marks, jumps - ramp, jumps + ramp]), self.law.at_score(scores))
+
+    def refined(self, knots: Floats, values: Floats) -> Floats:
+        """The knots, and more around the bends of a position where a better strike is worth most."""
+        if self.is_fixed:
+            return knots
+        worth = np.abs(self.calls(knots, values)) * (knots[2:] - knots[:-2]) * self.law.weights(knots)[1:-1]
+        at = 1 + np.argsort(-worth)[: min(_BENDS, np.count_nonzero(worth))]
+        places = (at[:, None] + np.arange(1 - _SPLIT, _SPLIT) / _SPLIT).ravel()
+        return self.joined(knots, np.interp(places, np.arange(len(knots)), knots))
 
     def joined(self, *groups: Floats) -> Floats:
         """The domain's ends and the groups' points, less any that crowds an earlier one."""

@@ -6,7 +6,7 @@ from motbounds.arrays import Floats
 from motbounds.laws import Atoms, Law
 from motbounds.payoffs.piecewise import TESTS
 from motbounds.payoffs.ridge import Ridge
-from motbounds.solvers.basket.assets import hats, kinks_of
+from motbounds.solvers.basket.assets import hats, kinks_of, least_nearby
 from motbounds.solvers.basket.couplings import fitted, monotone
 from motbounds.solvers.basket.deadline import Deadline
 from motbounds.solvers.basket.highs import PRECISE, Program
@@ -137,9 +137,3 @@ def _diagonal(basket: Basket, ridge: Ridge, z: Floats, deadline: Deadline) -> tu
         laws.append(Atoms(knots[index], masses[margins[index]].clip(min=0)) if asset.quotes else asset.law)
     covered = least_nearby(levels, np.sum(floors, axis=0)) if not on_atoms else np.sum(floors, axis=0)
     return hedge.plus(float(np.max(owed - covered)), any(a.atoms is not None for a in basket.assets)), laws
-
-
-def least_nearby(grid: Floats, values: Floats) -> Floats:
-    """Each value, or that of a point that all but touches it if less, since a jump may lie between them."""
-    starts = np.flatnonzero(np.diff(grid, prepend=-np.inf) > 1e-9 * np.abs(grid) + 1e-12 * np.abs(grid).max())
-    return np.repeat(np.minimum.reduceat(values, starts), np.diff(starts, append=len(grid)))

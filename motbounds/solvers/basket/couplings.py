@@ -1,12 +1,14 @@
 """Couplings that meet the marginals: fitting one to them, and improving one by rearrangement."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 from scipy.special import ndtr
 
 from motbounds.arrays import Floats, Ints
 from motbounds.laws import Atoms, Law
+from motbounds.payoffs.piecewise import Node
 from motbounds.solvers.basket.deadline import Deadline
 from motbounds.solvers.basket.problem import Basket, Coupling
 
@@ -64,13 +66,6 @@ def evened(coupling: Coupling, rows: int) -> Ints:
     return np.searchsorted(totals[:-1], (np.arange(rows) + 0.5) * totals[-1] / rows)
 
 
-def divided(coupling: Coupling, rng: np.random.Generator) -> Coupling:
-    """The same model as about `ROWS` points or more, in no order, so that `fitted` can spread them over a law."""
-    copies = np.ceil(coupling.masses * ROWS / coupling.masses.sum()).astype(int)
-    places = rng.permutation(np.repeat(np.arange(len(copies)), copies))
-    return Coupling(coupling.points[places], (coupling.masses / copies)[places])
-
-
 def even_points(basket: Basket, points: Floats, laws: Sequence[Law], rng: np.random.Generator) -> Floats:
     """Points of equal mass that are ordered like `points`, with ties broken at random, and have nearly `laws`."""
     found, count = np.empty_like(points), len(points)
@@ -98,24 +93,26 @@ def flattened(points: Floats, weights: Floats, rng: np.random.Generator, deadlin
     return terms
 
 
-def swapped(basket: Basket, points: Floats, least_gain: float, rng: np.random.Generator, deadline: Deadline) -> Floats:
+def swapped(
+    basket: Basket, payoff: Node, points: Floats, least_gain: float, rng: np.random.Generator, deadline: Deadline
+) -> Floats:
     """Pairs of points trade one asset's price, or two, wherever the payoff does not lose by it.
 
     Partners are near in that asset's order, at a distance that varies. It stops when a batch gains under `least_gain`.
     """
     prices, count = points.T.copy(), len(points)
-    read = sorted(basket.payoff.assets)
-    values = basket.payoff(prices)
+    read = sorted(payoff.assets)
+    values = payoff(prices)
     while len(read) > 1 and not deadline.is_past():
         before = values.mean()
-        for turn in range(_BATCH):
+        for turn in takewhile(lambda _: not deadline.is_past(), range(_BATCH)):
             index, blur = read[turn % len(read)], count ** rng.uniform(-0.7, 0.0)
             order = np.argsort(prices[index] / basket.assets[index].unit + 4 * blur * rng.random(count))
             partner = np.empty(count, dtype=int)
             partner[order] = order.reshape(-1, 2)[:, ::-1].ravel()
             moved = {index, int(rng.choice(read))} if rng.random() < 0.3 else {index}
             trial = [own[partner] if asset in moved else own for asset, own in enumerate(prices)]
-            gains = basket.payoff(trial) - values
+            gains = payoff(trial) - values
             is_taken = gains + gains[partner] >= -1e-12 * basket.sizes[0]
             values += gains * is_taken
             for asset in moved:

@@ -9,12 +9,13 @@ from motbounds.solvers.basket.ascent import ascended, jolted
 from motbounds.solvers.basket.deadline import Deadline
 from motbounds.solvers.basket.master import Master
 from motbounds.solvers.basket.problem import Basket, Coupling, Hedge
-from motbounds.solvers.basket.proof import Prover
+from motbounds.solvers.basket.proof import prove
 
 _FIRST_RADIUS, _LAST_RADIUS = 0.1, 1e4  # Of the box, in sizes of the payoff. A small one steadies the early duals.
 _FEWEST_STARTS, _MOST_STARTS = 200, 600  # Of a search. Between them, one for each row of the master.
 _SEARCHES = 3  # That must find nothing before a proof is tried, which costs far more.
 _DESCENT = 0.1  # The centre moves to a hedge that gains this share of what the master promised.
+_MARGIN = 1e-5  # In sizes of the payoff: more than a finished proof adds against rounding.
 _MET = 1e-7  # A model that misses the rows by no more meets them.
 _SEARCH_TIME = 0.75  # The share of the time after which the centre is proved as it stands.
 
@@ -26,33 +27,38 @@ class CuttingPlanes:
         self, basket: Basket, knots: Sequence[Floats], start: Hedge, points: Floats, rng: np.random.Generator
     ) -> None:
         self._basket, self._rng, self._radius = basket, rng, _FIRST_RADIUS
-        self.master, self.centre = Master(basket, knots), start
+        self.master = Master(basket, knots)
+        values = [start.static(index, own) for index, own in enumerate(knots)]
+        self.centre = basket.hedge(knots, values, start.holdings).plus(start.cash)
         self._starts = int(np.clip(self.master.height, _FEWEST_STARTS, _MOST_STARTS))
-        self.master.add(np.unique(points, axis=0))
+        self.add(np.unique(points, axis=0))
         self.model: Coupling | None = None  # The last that met the rows.
         self.is_settled = False
 
-    def hedges(self, prover: Prover, gap: float, target: float, deadline: Deadline) -> Iterator[Hedge]:
+    def hedges(self, gap: float, target: float, deadline: Deadline) -> Iterator[Hedge]:
         """Proved hedges, until one is within `gap` of the best on these knots, or costs no more than `target`."""
         basket, searching = self._basket, deadline.share(_SEARCH_TIME)
         while True:
             is_done = self.search(gap / 2, target - gap / 2, searching)
             if searching.is_past():
-                proved, _ = prover.prove(self.centre, gap / 2, np.inf, deadline)
+                proved, _ = prove(basket, self.centre, gap / 2, np.inf, deadline)
                 yield from [proved] if proved else []
                 return
-            proved, points = prover.prove(self.centre, gap / 4, 2 * gap, searching if is_done else deadline)
+            proved, points = prove(basket, self.centre, gap / 4, 2 * gap, searching if is_done else deadline)
             if proved:
                 yield proved
                 cost = basket.cost(proved)
-                self.is_settled = self.model is not None and cost <= self.master.value + gap
+                # A gap finer than the proof's own margin stays open, though no point falls short.
+                is_exhausted = is_done and basket.shortfall(self.centre, points).max(initial=0.0) <= gap / 100
+                is_exhausted &= cost <= basket.cost(self.centre) + _MARGIN * basket.sizes[0]
+                self.is_settled = self.model is not None and (is_exhausted or cost <= self.master.value + gap)
                 if self.is_settled or cost <= target:
                     return
             if not is_done or not len(points):
                 return
             nearby = ascended(basket, self.centre, jolted(self.centre, points, self._starts, self._rng), self._rng)
             self.master.add(self._worst(self.centre, nearby, 0.0))
-            self._add(points)
+            self.add(points)
             self.centre = self._covering(self.centre, nearby)
 
     def search(self, gap: float, target: float, deadline: Deadline) -> bool:
@@ -79,7 +85,7 @@ class CuttingPlanes:
             if quiet >= _SEARCHES:
                 return True
 
-    def _add(self, points: Floats) -> None:
+    def add(self, points: Floats) -> None:
         self.master.add(points)
         self.centre = self._covering(self.centre, points)
 

@@ -9,7 +9,7 @@ from motbounds.solvers.basket.deadline import Deadline
 from motbounds.solvers.basket.portfolio import positions
 from motbounds.solvers.basket.problem import Basket
 from motbounds.solvers.basket.proof import finished
-from motbounds.solvers.basket.side import Side
+from motbounds.solvers.basket.side import Model, Side
 from motbounds.solvers.task import Task
 from motbounds.spec import SideName
 
@@ -40,7 +40,9 @@ def solve(basket: Basket, task: Task) -> Solved:
         scale = min(scale, widest) if widest > _RESOLUTION * size else scale
         aims = {name: AIM * tolerance if name in task.sides else max(_ROUGH, tolerance) for name in sides}
         pending = [
-            n for n, side in sides.items() if side.distance(side.best(scale), scale) > aims[n] and not side.is_spent
+            n
+            for n, side in sides.items()
+            if side.distance(side.best(scale, tolerance), scale) > aims[n] and not side.is_spent
         ]
         if not set(pending) & set(task.sides) or deadline.is_past():
             break
@@ -58,7 +60,7 @@ def solve(basket: Basket, task: Task) -> Solved:
         clock.advance(0.9, "checking the tails" if has_quotes else "writing out the hedges")
         own = Deadline(clock, max(clock.limit, _GRACE)).share(1 / (len(task.sides) - done))
         tails = _tails(sides[name], name, _SETTLED * tolerance * scale, own) if has_quotes else None
-        bounds[name] = _bound(sides[name], name, scale, tails)
+        bounds[name] = _bound(sides[name], name, sides[name].best(scale, tolerance), tails)
     return Solved(bounds, scale)
 
 
@@ -69,8 +71,8 @@ def _tails(side: Side, name: SideName, allowed: float, deadline: Deadline) -> Ta
     return TailCheck("settled" if wider <= side.cost + allowed else "domain_dependent", values)
 
 
-def _bound(side: Side, name: SideName, scale: float, tails: TailCheck | None) -> Bound:
-    basket, sign, model = side.basket, SIGNS[name], side.best(scale)
+def _bound(side: Side, name: SideName, model: Model, tails: TailCheck | None) -> Bound:
+    basket, sign = side.basket, SIGNS[name]
     hedge, stated = finished(basket, side.hedge), side.basket.stated
     points, masses = model.coupling.points, model.coupling.masses
     price = float(stated.refuse_faults(points[:, None]) @ masses)

@@ -1,4 +1,4 @@
-"""The worst shortfall of a hedge against any payoff of the graph, by a mixed-integer program."""
+"""The worst shortfall of a hedge against any piecewise-linear payoff, by a mixed-integer program."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -33,16 +33,12 @@ def _total(terms: Sequence[tuple[float, _Linear]], shift: float = 0.0) -> _Linea
 
 
 class WorstPath:
-    """Each price is an average of knots. A position needs a whole variable only to choose among its convex stretches.
+    """Each price is an average of knots. Whole variables choose among the convex stretches of its position."""
 
-    A product of two prices is held between its envelopes on a cell of their knots and `cuts`, and is exact at the edge.
-    """
-
-    def __init__(self, basket: Basket, hedge: Hedge, cuts: Sequence[Floats]) -> None:
+    def __init__(self, basket: Basket, hedge: Hedge) -> None:
         self._basket, self._program, owed = basket, Program(), basket.owed(hedge)
         self._ranges = owed.ranges(basket.domain)
         self._known: dict[tuple[Node, float], _Linear] = {}
-        multiplied = {asset for part in owed.parts if part.op == "product" for asset in part.assets}
         self._knots: list[Floats] = []
         self._shares: list[tuple[Ints, Ints]] = []  # For each asset, columns and the knot of each.
         statics = []
@@ -50,14 +46,16 @@ class WorstPath:
             if asset.atoms is not None:
                 knots, runs = asset.atoms, [np.array([at]) for at in range(len(asset.atoms))]
             else:
-                knots = np.union1d(knots, cuts[index]) if index in multiplied else knots
                 bends = kinks_of(knots, hedge.static(index, knots))[1]
-                is_break = (bends < -1e-12 * basket.sizes[0] / asset.unit) | (index in multiplied)
+                is_break = bends < -1e-12 * basket.sizes[0] / asset.unit
                 runs = [np.arange(a, b + 1) for a, b in pairwise([0, *1 + np.flatnonzero(is_break), len(knots) - 1])]
             at = np.concatenate(runs)
             columns, rows = self._program.columns(len(at), high=1.0), self._program.rows(len(runs), 0.0, 0.0)
             self._program.put(np.repeat(rows, list(map(len, runs))), columns, 1.0)
-            self._program.put(rows, self._one_of(len(runs)), -1.0)
+            # Each says whether the price is in its stretch or a later one, so that a branch halves the range.
+            passed = self._program.columns(len(runs), low=np.eye(1, len(runs))[0], high=1.0, whole=True)
+            self._program.put(rows, passed, -1.0)
+            self._program.put(rows[:-1], passed[1:], 1.0)
             self._knots.append(knots)
             self._shares.append((columns, at))
             statics.append((-1.0, _Linear(columns, hedge.static(index, knots[at]))))
@@ -80,6 +78,7 @@ class WorstPath:
             mip_heuristic_run_rens=False,
             mip_heuristic_run_root_reduced_cost=False,
             mip_allow_restart=False,
+            mip_pscost_minreliable=0,
         )
         program.set_gains(np.arange(program.width), np.bincount(columns, weights / size, program.width).astype(float))
         program.run(deadline)
@@ -121,8 +120,6 @@ class WorstPath:
             return _Linear(columns, sign * self._knots[int(node.number)][at])
         if node.op == "sum":
             return _total([(abs(w), self._under(arg, sign * np.sign(w))) for w, arg in node.terms], sign * node.number)
-        if node.op == "product":
-            return self._product(min(node.assets), max(node.assets), sign)
         if node.op in TESTS:
             return _Linear(self._outcomes(node)[:1], np.array([sign]))
         low, high = self._ends(node, sign)
@@ -148,12 +145,3 @@ class WorstPath:
                 self._require(lead, max(self._ranges[less][1] - self._ranges[more][0], 0.0), switch)
             self._known[test, 0.0] = _Linear(switches, np.ones(2))
         return self._known[test, 0.0].columns
-
-    def _product(self, first: int, second: int, sign: float) -> _Linear:
-        values = np.outer(self._knots[first], self._knots[second])
-        pairs = self._program.columns(values.size).reshape(values.shape)
-        for index, own in ((first, pairs), (second, pairs.T)):
-            rows, (columns, at) = self._program.rows(len(own), 0.0, 0.0), self._shares[index]
-            self._program.put(rows[:, None], own, 1.0)
-            self._program.put(rows[at], columns, -1.0)
-        return _Linear(pairs.ravel(), sign * values.ravel())

@@ -108,6 +108,12 @@ class Basket:
         """The one number that the payoff reads, if there is one."""
         return ridge_of(self.graph, [self.payoff], len(self.assets))
 
+    @cached_property
+    def shared_sum(self) -> Ridge | None:
+        """The one weighted sum that the payoff and all the information read, if there is one."""
+        ridge = ridge_of(self.graph, self.nodes, len(self.assets))
+        return ridge if ridge and ridge.offsets is None else None
+
     def marks(self, nodes: Sequence[Node]) -> list[Floats]:
         """For each asset, its domain's ends and the breakpoints of the parts of `nodes` that read it alone."""
         found = [[ends] for ends in self.domain]

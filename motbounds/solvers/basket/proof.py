@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from motbounds.arrays import Floats
-from motbounds.payoffs.ridge import Ridge, ridge_of
 from motbounds.solvers.basket.assets import kinks_of
+from motbounds.solvers.basket.branching import branched
 from motbounds.solvers.basket.convolution import convolved
 from motbounds.solvers.basket.deadline import Deadline
 from motbounds.solvers.basket.mixed_integer import WorstPath
@@ -20,50 +19,40 @@ _POINTS = 200  # The worst of the listed paths, which become cuts.
 _ROUNDING = 4e-15  # Some tens of roundings in each term that a hedge adds up.
 
 
-class Prover:
-    def __init__(self, basket: Basket) -> None:
-        self._basket = basket
-        self._cuts = [np.zeros(0) for _ in basket.assets]
+def prove(basket: Basket, hedge: Hedge, gap: float, enough: float, deadline: Deadline) -> tuple[Hedge | None, Floats]:
+    """The hedge with its cash, if a bound was reached, and points [n, assets] at which it fell short.
 
-    @cached_property
-    def _ridge(self) -> Ridge | None:
-        ridge = ridge_of(self._basket.graph, self._basket.nodes, len(self._basket.assets))
-        return ridge if ridge and ridge.offsets is None else None
-
-    def prove(self, hedge: Hedge, gap: float, enough: float, deadline: Deadline) -> tuple[Hedge | None, Floats]:
-        """The hedge with its cash, if a bound was reached, and points [n, assets] at which it fell short.
-
-        The cash is within `gap` of the least, unless time runs out or some point falls short by `enough`.
-        """
-        basket, atoms = self._basket, [asset.atoms for asset in self._basket.assets if asset.atoms is not None]
-        if len(atoms) == len(basket.assets) and math.prod(map(len, atoms)) <= _MOST_LISTED:
-            return self._listed(hedge, atoms)
-        best, points = np.inf, np.zeros((0, len(basket.assets)))
-        for nodes in _NODES if self._ridge and not atoms else ():
-            assert self._ridge
-            bound, found = convolved(basket, self._ridge, hedge, nodes, deadline)
-            best, points = min(best, bound), np.concatenate([points, found])
-            worst = basket.shortfall(hedge, points).max(initial=-np.inf)
-            if best - worst <= gap or worst >= enough:
-                return hedge.plus(max(best, worst)), points
-        if not deadline.is_past():
-            bound, found = WorstPath(basket, hedge, self._cuts).solve(gap, enough, deadline)
-            best, points = min(best, bound), np.concatenate([points, found])
-            if len(found):
-                self._cuts = [np.append(own, price) for own, price in zip(self._cuts, found[-1], strict=True)]
+    The cash is within `gap` of the least, unless time runs out or some point falls short by `enough`.
+    """
+    atoms = [asset.atoms for asset in basket.assets if asset.atoms is not None]
+    if len(atoms) == len(basket.assets) and math.prod(map(len, atoms)) <= _MOST_LISTED:
+        return _listed(basket, hedge, atoms)
+    best, points = np.inf, np.zeros((0, len(basket.assets)))
+    for nodes in _NODES if basket.shared_sum and not atoms else ():
+        assert basket.shared_sum
+        bound, found = convolved(basket, basket.shared_sum, hedge, nodes, deadline)
+        best, points = min(best, bound), np.concatenate([points, found])
         worst = basket.shortfall(hedge, points).max(initial=-np.inf)
-        return hedge.plus(max(best, worst), bool(atoms)) if np.isfinite(best) else None, points
+        if best - worst <= gap or worst >= enough:
+            return hedge.plus(max(best, worst)), points
+    if not deadline.is_past():
+        if basket.owed(hedge).has("product"):
+            bound, found = branched(basket, hedge, gap, enough, deadline)
+        else:
+            bound, found = WorstPath(basket, hedge).solve(gap, enough, deadline)
+        best, points = min(best, bound), np.concatenate([points, found])
+    worst = basket.shortfall(hedge, points).max(initial=-np.inf)
+    return hedge.plus(max(best, worst), bool(atoms)) if np.isfinite(best) else None, points
 
-    def _listed(self, hedge: Hedge, atoms: list[Floats]) -> tuple[Hedge, Floats]:
-        spread = [index for index, own in enumerate(atoms) if len(own) > 1]
-        axes = dict(
-            zip(spread, np.meshgrid(*(atoms[index] for index in spread), indexing="ij", sparse=True), strict=True)
-        )
-        prices = [axes.get(index, own) for index, own in enumerate(atoms)]
-        shortfalls = self._basket.owed(hedge)(prices) - sum(hedge.static(*each) for each in enumerate(prices))
-        worst = np.argpartition(-shortfalls.ravel(), min(_POINTS, shortfalls.size - 1))[:_POINTS]
-        points = np.stack([np.broadcast_to(own, shortfalls.shape).flat[worst] for own in prices], axis=1)
-        return hedge.plus(float(shortfalls.max()), True), points
+
+def _listed(basket: Basket, hedge: Hedge, atoms: list[Floats]) -> tuple[Hedge, Floats]:
+    spread = [index for index, own in enumerate(atoms) if len(own) > 1]
+    axes = dict(zip(spread, np.meshgrid(*(atoms[index] for index in spread), indexing="ij", sparse=True), strict=True))
+    prices = [axes.get(index, own) for index, own in enumerate(atoms)]
+    shortfalls = basket.owed(hedge)(prices) - sum(hedge.static(*each) for each in enumerate(prices))
+    worst = np.argpartition(-shortfalls.ravel(), min(_POINTS, shortfalls.size - 1))[:_POINTS]
+    points = np.stack([np.broadcast_to(own, shortfalls.shape).flat[worst] for own in prices], axis=1)
+    return hedge.plus(float(shortfalls.max()), True), points
 
 
 def plain_hedge(basket: Basket) -> Hedge:

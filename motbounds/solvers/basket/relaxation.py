@@ -17,8 +17,7 @@ import numpy as np
 from motbounds.arrays import Floats, Ints
 from motbounds.payoffs.pieces import MOST_PIECES, Piece, Splitter, TooManyPiecesError
 from motbounds.payoffs.piecewise import Node
-from motbounds.solvers.basket.assets import hats
-from motbounds.solvers.basket.closed import least_nearby
+from motbounds.solvers.basket.assets import hats, least_nearby
 from motbounds.solvers.basket.couplings import ROWS, laid_out
 from motbounds.solvers.basket.deadline import Deadline
 from motbounds.solvers.basket.highs import PRECISE, Program
@@ -26,7 +25,6 @@ from motbounds.solvers.basket.problem import Basket, Coupling, Hedge
 
 _MOST_ENTRIES = 1_500_000  # In the program. HiGHS takes many seconds at this size.
 _AIMED_COLUMNS, _FEWEST_CELLS, _MOST_CELLS = 20_000, 8, 32  # At first. Knots are then added where the hedge bends.
-_SPLIT, _BENDS = 4, 4  # A cell beside one of so many sharpest bends is split into so many.
 _MOST_HELD = 1e3  # Of information, in sizes of the payoff. More is wanted only where it allows an arbitrage.
 _LEAST_VARIANCE = 1e-6  # The weight on quoted calls that picks, of the best models, the one easiest to rearrange.
 
@@ -88,13 +86,7 @@ class Relaxation:
     def refine(self, hedge: Hedge) -> bool:
         """Adds knots around the bends of a hedge that `solve` gave. Whether there were any to add."""
         before = sum(map(len, self._knots))
-        for index, asset in enumerate(self._basket.assets):
-            knots, bends = hedge.knots[index], np.abs(asset.calls(hedge.knots[index], hedge.values[index]))
-            if not asset.is_fixed:
-                worth = bends * (knots[2:] - knots[:-2]) * asset.law.weights(knots)[1:-1]
-                at = 1 + np.argsort(-worth)[: min(_BENDS, np.count_nonzero(worth))]
-                places = (at[:, None] + np.arange(1 - _SPLIT, _SPLIT) / _SPLIT).ravel()
-                self._knots[index] = asset.joined(knots, np.interp(places, np.arange(len(knots)), knots))
+        self._knots = [a.refined(*own) for a, *own in zip(self._basket.assets, hedge.knots, hedge.values, strict=True)]
         return sum(map(len, self._knots)) > before
 
     def solve(self, deadline: Deadline) -> Relaxed | None:
