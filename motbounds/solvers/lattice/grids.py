@@ -16,16 +16,23 @@ from motbounds.solvers.lattice.sums import Pitch, pitch_of, ridges
 JUMP_OFFSET = 1e-7  # In deviations of the last price: far below any cell's length, and far above a tie's.
 _CORE = 4.2  # In normal scores. Beyond it a law has no knots, since too little mass is there to fix them.
 _BESIDE_JUMP = 1.6  # Times the deviation over the count of knots: about a third of a cell.
+_EVENED = 0.4
+_END_SHARES = np.array([0.2, 0.5])
 _SAME = 2e-13  # Register values that differ by this share are one value, reached by two orders of addition.
 _MOST_LISTED = 3_000_000  # Landings whose registers are listed to see whether they take few values.
 _TAIL_GROWTH = 40.0  # Over a grid's count of cells: how fast, in logs, cells lengthen beyond where paths go.
 
 
 class Register(NamedTuple):
-    """With `is_exact` the nodes are every value that it can take, and otherwise it is interpolated between them."""
+    """With `is_exact` the nodes are every value that it can take, and otherwise tables are linear between them.
+
+    With `is_stepped` they are constant from each node to the next. Rounding a running maximum so errs only once, where
+    interpolating across its kink would err at every date.
+    """
 
     nodes: Floats
     is_exact: bool
+    is_stepped: bool = False
 
 
 UNUSED = Register(np.zeros(1), True)
@@ -78,7 +85,7 @@ def grid_of(axes: Axes, level: Level, paths: Floats) -> Grid:
         # A date has its neighbours' knots, which keeps the convex order and lets a price wait at a barrier.
         nearest = [*known[known < date][-1:], *known[known > date][:1]]
         jumps = [beside_jumps(axes, each) for each in (axis, *axes.dates[max(date - 1, 0) : date + 2])]
-        others = [np.append(axis.kinks, axes.forward), *(knots[each] for each in nearest), coarse, _core(axis, fine)]
+        others = [np.append(axis.kinks, axes.forward), *(knots[each] for each in nearest), coarse, fine, _ends(axis, knots[date])]
         prices.append(_joined(axes, axis, [knots[date], *jumps, *(snapped(date, own) for own in others)]))
     along = ridges(axes, prices[-1])
     return Grid(prices, knots, memory_nodes(axes, prices, level.nodes, level.most_exact, paths, along, pitch))
@@ -89,7 +96,16 @@ def proof_nodes(axes: Axes, knots: list[Floats], cells: int) -> list[Floats]:
     marks = [np.append(axis.kinks, beside_jumps(axes, axis, (-2, -1, 1, 2))) for axis in axes.dates]
     shared = np.unique(np.concatenate([*knots, *marks]))
     common = _common(axes, cells)
-    return [_joined(axes, axis, [knots[date], marks[date], shared, common]) for date, axis in enumerate(axes.dates)]
+    # The transform leaves the farthest cells very long, and a proof errs by a cell's length.
+    common = np.interp(np.linspace(0, 1, len(common)), _evened(common), common)
+    own = knots or [np.zeros(0)] * len(marks)
+    return [_joined(axes, axis, [own[date], marks[date], shared, common]) for date, axis in enumerate(axes.dates)]
+
+
+def _evened(grid: Floats) -> Floats:
+    """Coordinates from 0 to 1 for a grid's nodes, of which a share goes by the root of each cell's length."""
+    roots = np.sqrt(np.diff(grid))
+    return np.append(0.0, np.cumsum((1 - _EVENED) / max(len(roots), 1) + _EVENED * roots / roots.sum()))
 
 
 def _common(axes: Axes, cells: int, tails_only: bool = False) -> Floats:
@@ -109,6 +125,13 @@ def _marks(axes: Axes, axis: PriceAxis, level: Level) -> Floats:
     """The kinks, the forward, and a short cell each side of each jump, where extremal models crowd."""
     beside = np.add.outer(axis.jumps, np.array([-1.0, 1.0]) * _BESIDE_JUMP * axes.spread / level.knots)
     return np.concatenate([axis.kinks, beside.ravel(), [axes.forward]])
+
+
+def _ends(axis: PriceAxis, knots: Floats) -> Floats:
+    """Prices within a law's first and last cells, which are long."""
+    if not axis.marginal.is_law or len(knots) < 4:
+        return np.zeros(0)
+    return (knots[[1, -2]] + np.outer(_END_SHARES, knots[[0, -1]] - knots[[1, -2]])).ravel()
 
 
 def _core(axis: PriceAxis, prices: Floats) -> Floats:
@@ -170,6 +193,7 @@ def memory_nodes(
     paths: Floats,
     along: Sequence[dict[int, Floats]] = (),
     pitch: Pitch | None = None,
+    with_steps: bool = False,
 ) -> list[list[tuple[Register, Register]]]:
     """A register that takes up to `most_exact` values has those. Any other has `count`, densest where `paths` go."""
     automaton = axes.automaton
@@ -187,6 +211,8 @@ def memory_nodes(
                 _register(axes, prices, date, sources, at, (count, most_exact), seen[at, states == target])
                 for at in range(registers)
             ]
+            for at, register in enumerate(own if with_steps else ()):
+                own[at] = _stepped(axes, prices, date, sources, at, count, register) or register
             if pitch and own and not own[0].is_exact and len(own[0].nodes) != len(prices[date]):
                 own[0] = _aligned(own[0], pitch.total, seen[0, states == target])
             elif along and (ridge := along[date + 1].get(target)) is not None:
@@ -194,6 +220,41 @@ def memory_nodes(
             found.append((*own, *[UNUSED] * (REGISTERS - registers)))
         memory.append(found)  # type: ignore[arg-type]
     return memory
+
+
+def has_extremes(axes: Axes) -> bool:
+    """Whether some register is a running maximum or minimum."""
+    branches = (branch for date in axes.automaton.dates for state in date for branch in state)
+    return any(update[-1].op in ("max", "min") and reads(update) & {0, 1} for own in branches for update in own.updates)
+
+
+def _stepped(
+    axes: Axes,
+    prices: list[Floats],
+    date: int,
+    sources: list[tuple[tuple[Register, Register], Branch]],
+    at: int,
+    count: int,
+    plain: Register,
+) -> Register | None:
+    """For a running maximum or minimum: the nodes that it had, so that its cells stay, and any new ones beyond."""
+    kept, fresh = [np.zeros(0)], []
+    for state, branch in sources:
+        update, variables = branch.updates[at], variables_on(axes, prices, date, state)
+        own = [state[index] for index in reads(update) if index < REGISTERS]
+        is_extreme = update[-1].op in ("max", "min") or (len(update) == 1 and own and own[0].is_stepped)
+        if plain.is_exact or len(own) != 1 or not is_extreme or BEFORE in reads(update):
+            return None
+        kept.append(own[0].nodes if own[0].is_stepped else np.zeros(0))
+        ends = np.array([-np.inf, np.inf]).reshape(2, 1, 1, 1)
+        fresh += [evaluate(update, [ends, ends, *variables[BEFORE:]]).ravel(), own[0].nodes]
+    old, new = np.concatenate(kept), np.concatenate(fresh)
+    low, high = plain.nodes[[0, -1]]
+    new = _distinct(np.append(new[(new > low) & (new < high)], low))
+    new = new[:: max(round(len(new) / count), 1)]
+    new = new[(new < old.min(initial=np.inf)) | (new > old.max(initial=-np.inf))]
+    margin = 1e-9 * max(abs(low), abs(high))  # Its highest value stays in one cell when later dates add more.
+    return Register(_distinct(np.concatenate([old, new, [low - margin, high + margin]])), False, True)
 
 
 def _aligned(register: Register, pitch: float, seen: Floats) -> Register:

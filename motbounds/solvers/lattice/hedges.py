@@ -12,11 +12,11 @@ from motbounds.solution.legs.lattice import LatticeLeg
 from motbounds.solvers.lattice.axes import Axes
 from motbounds.solvers.lattice.grids import JUMP_OFFSET, Grid, beside_jumps, memory_nodes, proof_nodes
 from motbounds.solvers.lattice.instruments import Instruments
+from motbounds.solvers.lattice.levels import Level
 from motbounds.solvers.lattice.proof import Superhedge, superhedge
 from motbounds.spec.joint import InformationPosition, LatticeHedge
 from motbounds.spec.result import Polyline
 
-_TAIL_POWER = 0.75  # The cushion grows as the mass beyond a knot to minus this power, so its cost stays finite.
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def holdings_of(instruments: Instruments, position: Floats, cushion: float) -> H
         elif axis.atoms is None:
             masses = instruments.masses[span]
             beyond = np.minimum(np.cumsum(masses), np.cumsum(masses[::-1])[::-1])
-            shape = np.maximum(beyond, 1e-9) ** -_TAIL_POWER
+            shape = 1 / np.maximum(beyond, 1e-9)  # So each knot of a tail has about the same part of the budget.
             knots, values = _across_jumps(axes, date, knots, values + share * shape / (masses @ shape))
         lines.append((knots, values))
     return Holdings(lines, calls, np.clip(position[instruments.information], *instruments.information_limits.T))
@@ -158,19 +158,25 @@ def _price(bid: float, ask: float, held: float) -> float:
     return next(price for price in (*(ask, bid)[:: 1 if held > 0 else -1], 0.0) if np.isfinite(price))
 
 
+def _over_rounding(axes: Axes, level: Level, knots: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Rounding a maximum loses a cell's length, which is far more in the tails. Left to the deltas, the worst such loss
+    would be paid for. Held as a claim on the last price, only the mean one is.
+    """
+    grid = proof_nodes(axes, [], level.proof_cells)[-1]
+    lengths = np.interp(knots, (grid[:-1] + grid[1:]) / 2, np.convolve(np.pad(np.diff(grid), 2, "edge"), np.ones(5) / 5, "valid"))
+    moved = [axes.problem.payoff(axes.usual_paths[..., None] + way * 0.01 * axes.spread) for way in (-1, 1)]
+    slope = np.quantile(np.abs(moved[1] - moved[0]), 0.9) / (0.02 * axes.spread)
+    return knots, values + 1.2 * max(slope, axes.size / axes.spread) * (lengths - lengths.min())
+
+
 def prove(
-    axes: Axes,
-    sign: float,
-    holdings: Holdings,
-    cells: int,
-    nodes: int,
-    most_exact: int,
-    paths: Floats,
-    is_late: Callable[[], bool],
+    axes: Axes, sign: float, holdings: Holdings, level: Level, with_steps: bool, paths: Floats, is_late: Callable[[], bool]
 ) -> ProvedHedge | None:
-    """On a lattice of about `cells` prices and `nodes` values of each register. None if time runs out."""
-    prices = proof_nodes(axes, [knots for knots, _ in holdings.lines], cells)
-    grid = Grid(prices, [], memory_nodes(axes, prices, nodes, most_exact, paths))
+    """On the level's finer lattice, whose running maxima and minima are rounded if `with_steps`. None if too late."""
+    prices = proof_nodes(axes, [knots for knots, _ in holdings.lines], level.proof_cells)
+    grid = Grid(prices, [], memory_nodes(axes, prices, level.proof_nodes, level.most_exact, paths, with_steps=with_steps))
+    if with_steps and axes.dates[-1].marginal.is_law and axes.dates[-1].atoms is None:
+        holdings = replace(holdings, lines=[*holdings.lines[:-1], _over_rounding(axes, level, *holdings.lines[-1])])
     proof = superhedge(axes, grid, holdings.on(prices), np.append(sign, -holdings.information), is_late)
     if proof is None:
         return None

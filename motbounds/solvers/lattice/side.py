@@ -11,7 +11,7 @@ from scipy.interpolate import Akima1DInterpolator
 from motbounds.arrays import Floats
 from motbounds.solution.legs.chain import Chain
 from motbounds.solvers.lattice.axes import Axes
-from motbounds.solvers.lattice.grids import grid_of
+from motbounds.solvers.lattice.grids import grid_of, has_extremes
 from motbounds.solvers.lattice.hedges import Holdings, ProvedHedge, holdings_of, prove
 from motbounds.solvers.lattice.instruments import Instruments
 from motbounds.solvers.lattice.levels import Level
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_SOFTNESS = 0.1  # In the payoff's sizes. The reference model is then nearly the answer.
 _RESTART = 2  # A finer lattice starts so many stages back, where interpolation errs by about the softness.
-_SMOOTHING, _CUSHION = 0.2, 0.04  # Shares of the tolerance that each may cost.
+_SMOOTHING, _CUSHIONS = 0.2, (0.04, 0.15, 0.6, 3.0)  # Shares of the tolerance that each may cost.
 # An error that falls as a cell's length squared has 0.8 of the last change still to come, or 0.36 of the one before.
 _STILL_TO_COME = (1.0, 0.45)
 _PRUNING = 1e-6
@@ -53,7 +53,7 @@ class Side:
         self.hedge: ProvedHedge | None = None
         self.models: list[Measured] = []
         self.proof_seconds = 0.0
-        self._paths = axes.usual_paths
+        self._paths, self._ways = axes.usual_paths, [False, True][: 1 + has_extremes(axes)]
 
     @property
     def unsettled(self) -> float:
@@ -83,7 +83,7 @@ class Side:
         cheapest = newton.anneal(position, softness, _SMOOTHING * allowed, dual.least_value())
         last = newton.finish(_SMOOTHING * allowed / 2)
         if before is not None and is_late():
-            self.offer(holdings_of(dual.instruments, cheapest.position, _CUSHION * allowed), level, is_over)
+            self.offer(holdings_of(dual.instruments, cheapest.position, _CUSHIONS[1] * allowed), level, is_over)
             return False
         dual.start_value(last.position, last.softness)
         self.optimum = Optimum(
@@ -113,7 +113,7 @@ class Side:
         """Proves the latest position, and measures the latest model."""
         found = self.optimum
         assert found is not None
-        self.offer(holdings_of(found.instruments, found.position, _CUSHION * allowed), found.level, is_late)
+        self.offer(self._cushioned(found, allowed, is_late), found.level, is_late)
         assert self.hedge is not None
         self.models.append(
             measure(found.instruments, found.last, found.chain, self.hedge, found.has_exact_memory, self._seed)
@@ -126,6 +126,19 @@ class Side:
             self.models[-1].miss,
         )
 
+    def _cushioned(self, found: Optimum, allowed: float, is_late: Callable[[], bool]) -> Holdings:
+        """How much the tails need depends on the payoff, so rough proofs choose among a few amounts."""
+        level, best, cheapest = found.level, None, np.inf
+        rough = level._replace(proof_cells=level.proof_cells // 3, proof_nodes=max(level.proof_nodes // 3, 2))
+        for share in _CUSHIONS[: 1 if found.is_exact else None]:
+            holdings = holdings_of(found.instruments, found.position, share * allowed)
+            tried = None if found.is_exact else self.proved(self.axes, holdings, rough, is_late)
+            if best is not None and (tried is None or tried.cost > cheapest - share * allowed / 2):
+                break
+            best, cheapest = holdings, tried.cost if tried else -np.inf
+        assert best is not None
+        return best
+
     def offer(self, holdings: Holdings, level: Level, is_late: Callable[[], bool]) -> None:
         """Keeps the hedge that these holdings give, if it is the cheapest yet. The first is proved however late."""
         began = time.monotonic()
@@ -136,9 +149,10 @@ class Side:
             self.hedge, self.hedge_level = hedge, level
 
     def proved(self, axes: Axes, holdings: Holdings, level: Level, is_late: Callable[[], bool]) -> ProvedHedge | None:
-        return prove(
-            axes, self.sign, holdings, level.proof_cells, level.proof_nodes, level.most_exact, self._paths, is_late
-        )
+        """The first proof tries both ways of treating a running maximum, and later ones take the better."""
+        hedges = {way: prove(axes, self.sign, holdings, level, way, self._paths, is_late) for way in self._ways}
+        self._ways = [min(hedges, key=lambda way: getattr(hedges[way], "cost", np.inf))]
+        return hedges[self._ways[0]]
 
 
 def _prolonged(old: Instruments, position: Floats, new: Instruments) -> Floats:
