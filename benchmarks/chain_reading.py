@@ -19,7 +19,7 @@ import openpyxl  # type: ignore[import-untyped]
 from motbounds.tables import read_table
 from tests.market.support import MARKET, SPX, black
 
-GROWTH, LIMIT, REPEATS = 10, 12, 5
+GROWTH, LIMIT, REPEATS = 10, 12, 3
 EXPIRIES, STRIKES = 16, 60  # As many quotes as the SPX file has.
 HEADER = ("expiry", "strike", "type", "bid", "ask")
 

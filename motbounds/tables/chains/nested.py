@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterator
 from functools import cache
+from itertools import islice
 from typing import Any, NamedTuple
 
 from motbounds.tables.chains.dates import date_text, day_of
@@ -33,7 +34,7 @@ _TERMS = {
     "exercise",
 }
 _NOT_PRICES = _TERMS | {"side"}
-_ITEMS_TRIED = 200  # A list whose first items hold no option is something else, and may be very long.
+_ITEMS_TRIED = 200  # A list or an object whose first items hold no option is something else, and may be very long.
 _DEEPEST = 16
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W\dA-Za-z_]+")
 
@@ -57,6 +58,7 @@ def option_records(document: Any, options: ReadOptions) -> list[Record] | None:
 
 class _Finder:
     def __init__(self, options: ReadOptions) -> None:
+        self._options = options
         self.strikes: set[Any] = set()
         self._mapped = {key_of(name): role for role, name in options.column_mapping.items()}
         self._paths: dict[tuple, tuple[str, ...]] = {}
@@ -79,8 +81,13 @@ class _Finder:
                 for record in self.walk(item, place, depth + 1):
                     found = True
                     yield record
-        elif isinstance(node, dict):
+        elif isinstance(node, dict) and self._may_hold_options(node, place, depth):
             yield from self._object(node, place, depth)
+
+    def _may_hold_options(self, node: Record, place: _Place, depth: int) -> bool:
+        if len(node) <= _ITEMS_TRIED:
+            return True
+        return any(_Finder(self._options).walk(dict(islice(node.items(), _ITEMS_TRIED)), place, depth + 1))
 
     def _object(self, node: Record, place: _Place, depth: int) -> Iterator[Record | None]:
         own, branches = self._fields(node)
@@ -116,7 +123,8 @@ class _Finder:
                     own[name] = stated[0]
                     continue
             branches[name] = value
-            if isinstance(value, dict) and self._label(name)[0] == "path" and not self._is_option(value):
+            is_small = isinstance(value, dict) and len(value) <= _ITEMS_TRIED
+            if is_small and self._label(name)[0] == "path" and not self._is_option(value):
                 prefix = f"{name}_" if re.match("(?i)underl", name) else ""
                 for key, item in value.items():
                     if not isinstance(item, dict | list):
