@@ -33,7 +33,8 @@ def unfit(settings: Solver, cause: str, code: str = "invalid_request") -> Motbou
 
 
 def needs_no_constraints(problem: Problem, settings: Solver) -> Refusal:
-    for pointer in problem.constraints.pointers + ["/payoff"] * bool(problem.exercise):
+    # Information comes last: some other solver may take it, and then it is not what stands in the way.
+    for pointer in reversed(problem.constraints.pointers + ["/payoff"] * bool(problem.exercise)):
         what = "early exercise" if pointer == "/payoff" else pointer[1:]
         return unfit(settings, f'cannot honour {what} here. Use the method "lp", on one asset, or remove it.')
     return None
