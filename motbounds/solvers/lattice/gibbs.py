@@ -27,7 +27,7 @@ inner = njit(cache=True, **_OPTIONS, **_UNCOUNTED)
 _NOTHING = -1e300
 _BALANCED = 1e-2  # The log of the moves up over the moves down. The value's error is its cube times the softness.
 _NEVER_MOVES = 30.0  # A move whose score is so far below staying put is lost in rounding.
-_LEAST_MASS = 1e-13
+_LEAST_MASS = 1e-12
 _LANES = 16  # Rows are padded to a multiple of this, so that no loop ends in scalar instructions.
 f4 = np.float32
 
@@ -151,8 +151,9 @@ def envelopes(
     softness: float,
     forfeit: float,
     multipliers: Floats,
+    is_wanted: Any,
 ) -> Floats:
-    """Each row's value. `multipliers` [rows, 2] has guesses at the deltas, and gets those and the gammas.
+    """The value of each row that `is_wanted`. `multipliers` [rows, 2] has guesses at the deltas, and gets those and the gammas.
 
     A row from which no step is allowed loses `forfeit`.
     """
@@ -170,6 +171,8 @@ def envelopes(
         shift = 0.0  # Neighbouring memories' deltas move alike from one pass to the next.
         for line in range(lines):
             row = line * len(x) + i
+            if not is_wanted[row]:
+                continue
             place = row if len(score) == len(values) else line
             _copy(score, place, a, d - a, own)
             stay, tilt, bend = _NOTHING, (multipliers[row, 0] + shift) * unit / softness, 0.0

@@ -34,7 +34,7 @@ def levels_of(axes: Axes) -> list[Level]:
     knots, nodes, finer = {
         (0, False): (28, 1, 8.0),
         (0, True): (20, 1, 16.0),
-        (1, False): (18, 44, 7.0),
+        (1, False): (15, 40, 11.0),
         (1, True): (14, 14, 8.0),
         (2, False): (12, 14, 3.0),
         (2, True): (9, 7, 2.0),

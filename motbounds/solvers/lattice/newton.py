@@ -18,6 +18,7 @@ _PRUNING = 3e-4  # The Hessian need only be rough, and its cost is in proportion
 _MISPLACED = 3e-2  # The mass that a date's model may put on the wrong knots, on the way.
 _CENTRED = 0.01  # In softnesses: what a step may still promise. What is left undone is dearer to mend once colder.
 _FIRST_DAMPING, _LEAST_DAMPING = 0.3, 1e-4
+_PATIENCE = 12  # Steps after which a stage counts as slow. Easing the damping sooner cost more than it saved.
 _TRIALS = 10  # Each five times as damped as the last.
 _LEAST_SOFTNESS = 0.01  # As a share of the gap wanted. Softer stages than this gain nothing and lose precision.
 
@@ -78,7 +79,9 @@ class Newton:
         def objective(trial: Floats) -> float:
             return instruments.smoothed(trial, softness)[0] + dual.start_value(trial, softness)
 
+        dual.refresh()
         cost, promised = objective(position), np.inf
+        before, restraint = np.zeros(len(position)), np.ones(len(position))
         for count in range(_MOST_STEPS + 1):
             model = dual.model(_PRUNING)
             _, prices = instruments.smoothed(position, softness)
@@ -93,6 +96,11 @@ class Newton:
             # Where a mass is exponentially small, so is its curvature. Damping by the gradient keeps the step
             # there to a few times the softness, and fades as the minimum nears.
             weights = np.abs(gradient) * instruments.units + 1e-3 * error * instruments.masses
+            if count >= _PATIENCE:
+                # A knot that is pushed the same way step after step has far to go, and is let off more and more.
+                restraint *= np.where(gradient * before > 0.5 * before**2, 0.4, np.where(gradient * before < 0, 3.0, 1.0))
+                restraint = restraint.clip(1e-3, 1.0)
+            weights, before = weights * restraint, gradient
             weights = (weights + 1e-12 * instruments.units**2) / softness
             for _ in range(_TRIALS):
                 if self._is_late():

@@ -85,6 +85,7 @@ class Side:
         if before is not None and is_late():
             self.offer(holdings_of(dual.instruments, cheapest.position, _CUSHIONS[1] * allowed), level, is_over)
             return False
+        dual.refresh()
         dual.start_value(last.position, last.softness)
         self.optimum = Optimum(
             level,

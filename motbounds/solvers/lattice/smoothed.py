@@ -14,7 +14,7 @@ import numpy as np
 
 from motbounds.arrays import Floats, Ints
 from motbounds.solution.legs.chain import Chain, Link
-from motbounds.solvers.lattice import gibbs, tangents
+from motbounds.solvers.lattice import cells, gibbs, tangents
 from motbounds.solvers.lattice.axes import Axes
 from motbounds.solvers.lattice.grids import Grid
 from motbounds.solvers.lattice.instruments import Instruments
@@ -22,6 +22,7 @@ from motbounds.solvers.lattice.steps import steps_of
 
 FORFEIT = 1e3  # In the payoff's sizes: what a state loses if no step from it meets the assumptions.
 _SHARPER = 300.0  # At so many times less softness, what is left of its bias is a few hundredths of the gap.
+_FEW_LINES, _IDLE = 8, 3e-9  # With more lines, rows with less mass are not worked out in full.
 _BLOCK = 32  # Columns of the Hessian at a time: four cache lines for each landing.
 
 
@@ -55,7 +56,12 @@ class SmoothedDual:
         self._bases = [self.instruments.basis(date, prices) for date, prices in enumerate(grid.prices)]
         self._multipliers = [np.zeros((step.lines * len(step.x), 2)) for step in self._steps]
         self._scores: list[Floats] = []
-        self._softness = 0.0
+        self._softness, self._offsets = 0.0, [np.zeros(len(own)) for own in self._multipliers]
+        self._can_skip = [
+            step.lines > _FEW_LINES and not (step.reads_before or axes.automaton.has_choice(date) or axes.problem.constraints.has_assumptions)
+            for date, step in enumerate(self._steps)
+        ]
+        self.refresh()
 
     def start_value(self, position: Floats, softness: float) -> float:
         """W[0] at the forward. `model` then describes this position."""
@@ -65,18 +71,37 @@ class SmoothedDual:
             static = (self._bases[date] @ position[self.instruments.dates[date]])[step.column]
             gains = np.tensordot(held, step.cash, 1) if len(held) > 1 else self.sign * step.cash[0]
             score = gibbs.scores(gains, step.rows, step.shares, ahead, step.log_weights - static / softness, softness)
-            ahead = gibbs.envelopes(
-                *(score, step.x, step.y, step.spans, step.log_weights, np.array(step.variance)),
-                *(softness, FORFEIT * self.axes.size, self._multipliers[date]),
-            )
+            ahead = self._envelopes(date, score)
             self._scores.insert(0, score)
         return float(ahead[0])
+
+    def _envelopes(self, date: int, score: Floats) -> Floats:
+        """Most rows of a lattice with registers carry no mass. Those follow the plain concave envelope, which costs
+        next to nothing, at the distance from it that they had when last worked out."""
+        step, multipliers, softness = self._steps[date], self._multipliers[date], self._softness
+        is_wanted, forfeit = self._is_wanted[date], FORFEIT * self.axes.size
+        values = gibbs.envelopes(
+            score, step.x, step.y, step.spans, step.log_weights, np.array(step.variance), softness, forfeit, multipliers, is_wanted
+        )
+        if not self._can_skip[date]:
+            return values
+        plain, deltas = (own.ravel() for own in cells.by_cell(softness * (score - step.log_weights), step.y, step.x, 0, forfeit))
+        np.copyto(self._offsets[date], (values - plain) / softness, where=is_wanted)
+        np.copyto(multipliers[:, 0], deltas, where=~is_wanted)
+        return plain + softness * self._offsets[date]
+
+    def refresh(self) -> None:
+        """Has every row worked out in full until the next `model`."""
+        self._is_wanted = [np.ones(len(own), bool) for own in self._multipliers]
+        self._is_fresh = True
 
     def true_cost(self, position: Floats, softness: float) -> float:
         """With next to no smoothing: the cost of a superhedge on the lattice's own paths."""
         guesses = [own.copy() for own in self._multipliers]
+        self._is_wanted = [np.full(len(own), not skips) for own, skips in zip(guesses, self._can_skip, strict=True)]
         cost = self.instruments.cost(position) + self.start_value(position, softness / _SHARPER)
         self._multipliers = guesses
+        self.refresh()
         return cost
 
     def least_value(self) -> float:
@@ -90,6 +115,8 @@ class SmoothedDual:
         for date, (step, score, multipliers) in enumerate(
             zip(self._steps, self._scores, self._multipliers, strict=True)
         ):
+            if self._can_skip[date]:
+                self._is_wanted[date] = (mass > _IDLE) | (self._is_wanted[date] & (not self._is_fresh))
             usual = np.exp(step.log_weights)
             least = pruning * np.maximum(usual / usual.sum(), 1e-2 / len(usual)) / self.axes.leverage(step.y)
             flow, starts, landed, p = gibbs.transitions(
@@ -114,7 +141,7 @@ class SmoothedDual:
             moves.append(Moves(link, mass[reached], basis, step.column[targets]))
             mass, is_reached = gibbs.pushed(flow.ravel(), rows, shares, count), np.zeros(count, bool)
             is_reached[ahead] = True
-        prices[self.instruments.information] = paid[1:]
+        prices[self.instruments.information], self._is_fresh = paid[1:], False
         return Model(moves, prices, self.sign * float(paid[0]))
 
     def hessian(self, model: Model, is_late: Callable[[], bool]) -> Floats:
