@@ -20,7 +20,7 @@ from motbounds.solution.result import Answer, Part, answer
 from motbounds.solution.solution import Solution
 from motbounds.solution.verdict import Solved
 from motbounds.solvers.clock import Clock
-from motbounds.solvers.table import ROUTES, Route, choose
+from motbounds.solvers.table import ROUTES, Route, advice, choose
 from motbounds.solvers.task import Task
 from motbounds.spec import BoundsRequest, BoundsResult, Progress, SideName, parse_request
 from motbounds.spec.solver import Solver
@@ -69,6 +69,7 @@ def _plan(request: BoundsRequest, problem: Problem, notes: Notes) -> Plan:
         if not any(option in route.options for route in routes)
     )
     chosen = dict(zip(distinct, zip(distinct.values(), routes, strict=True), strict=True))
+    notes.warnings.extend(text for leg, route in chosen.values() for text in advice(request, leg.problem, route))
     return Plan(problem, notes, settings, legs, chosen)
 
 
@@ -122,7 +123,7 @@ def price(
     mark, about_mark = mark_of(request.mark, notes.simulation, problem, found)
     warnings = [warning for name in request.sides for warning in answers[name].warnings]
     result = Pricing(
-        method=str(settings.method),
+        method=str(methods.pop() if len(methods := {side.method for side in found.values()}) == 1 else settings.method),
         device=max((part.solved.device for part in parts), default="cpu"),
         seed=settings.seed,
         warnings=list(dict.fromkeys(notes.warnings + warnings + about_mark)),

@@ -16,6 +16,7 @@ from motbounds import MotboundsError
 from motbounds.pricing import preload, price
 from motbounds.solution.solution import Solution
 from motbounds.solvers.gpu import is_out_of_memory
+from motbounds.solvers.lattice.kernels import compile_in_background
 from motbounds.spec import BoundsResult, Progress, parse_request, validate
 from motbounds.spec.wasserstein import DistanceRequest, GeneratorRequest
 from motbounds.tables import Table
@@ -27,6 +28,7 @@ from worker.jobs import Ticket
 from worker.store import Store
 
 preload()
+compile_in_background()
 
 log = logging.getLogger(__name__)
 

@@ -35,7 +35,7 @@ def remembered(payoff: PathPayoff) -> list[Remembered]:
         dates.append(date)
         vectors.append(is_vector(step, vectors, payoff.assets))
         bends.append(step.op in _BENDS or any(bends[arg] for arg in step.args))
-        texts.append(_text(step, [texts[arg] for arg in step.args]))
+        texts.append(text_of(step, [texts[arg] for arg in step.args]))
     found = [
         Remembered(text, dates[index], last)
         for index, last in read_until.items()
@@ -44,7 +44,7 @@ def remembered(payoff: PathPayoff) -> list[Remembered]:
     return sorted(found, key=lambda each: each.first)
 
 
-def _text(step: Step, parts: list[str | None]) -> str | None:
+def text_of(step: Step, parts: list[str | None]) -> str | None:
     """None once it grows too long, as a program that reuses its steps can."""
     args = [part for part in parts if part]
     if len(args) < len(parts) or sum(map(len, args)) > _LONGEST:

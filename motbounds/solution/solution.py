@@ -18,6 +18,7 @@ from motbounds.solution.legs.lattice import LatticeLeg
 from motbounds.solution.legs.network import NetworkLeg
 from motbounds.solution.legs.states import StatesLeg
 from motbounds.solution.legs.two_dates import TwoDateLeg
+from motbounds.solution.legs.written import WrittenLeg
 from motbounds.spec import Hedge, Maps, Paths
 from motbounds.spec.joint import HedgeLeg, HedgePays, JointHedge, JointMaps, JointPaths, OwnMoves
 
@@ -26,7 +27,7 @@ HEADER = "joint_header"  # Under this name, earlier releases too refuse a later 
 MOST_PRICES = 5_000_000  # In one reply, which is then about 100 MB of JSON.
 
 _KINDS: dict[str, Any] = {
-    leg.kind: leg for leg in (TwoDateLeg, AtomLeg, BasketLeg, CashLeg, LatticeLeg, NetworkLeg, StatesLeg)
+    leg.kind: leg for leg in (TwoDateLeg, AtomLeg, BasketLeg, CashLeg, LatticeLeg, WrittenLeg, NetworkLeg, StatesLeg)
 }
 _MOST_LISTED = 512  # Branches from one point. Beyond it, each asset's own moves are listed apart.
 _CHUNK = 1024

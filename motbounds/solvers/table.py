@@ -12,14 +12,14 @@ from motbounds.solvers import basket, decided, lattice, neural, paths, quotes, s
 from motbounds.solvers.basket.problem import pose_basket
 from motbounds.solvers.lattice.axes import pose_lattice
 from motbounds.solvers.quotes.problem import pose_quotes
-from motbounds.solvers.task import Refusal, Task, needs_two_laws
+from motbounds.solvers.task import MOST_NETWORK_DATES, Refusal, Task, needs_two_laws
 from motbounds.solvers.tree.tree import Tree
 from motbounds.spec import BoundsRequest
 from motbounds.spec.dated_products import BarrierCall, BarrierPut, Bermudan, OneTouch, VarianceSwap
 from motbounds.spec.joint_marginals import PerAsset
 from motbounds.spec.solver import Method, Solver
 
-Turn = Literal["first", "usual", "last"]
+Turn = Literal["first", "usual", "last", "stand-in"]
 
 
 class Route(NamedTuple):
@@ -27,7 +27,8 @@ class Route(NamedTuple):
 
     `solve` in the folder's `method.py` takes what it returns. `options` are those that the solver honours.
     With no method named, a solver whose `turn` is "first" is taken wherever it applies. One whose turn is "last"
-    has a form of hedge that earlier callers do not know, so it takes only what no other solver can.
+    has a form of hedge that earlier callers do not know, so it takes only what no other solver can. A "stand-in"
+    takes a method's place, in its form, unless the request names that method or an option of it.
     """
 
     folder: str
@@ -54,8 +55,15 @@ ROUTES = (
     Route("basket", ("lp",), basket.why_not, pose_basket, turn="first"),
     Route("states", ("lp",), states.why_not, states.pose, turn="last", is_for=states.is_for),
     Route("lattice", ("lp",), lattice.why_not, pose_lattice, turn="last", is_for=lattice.is_for),
+    Route("lattice", ("neural",), lattice.why_not_written, pose_lattice, turn="stand-in", is_for=lattice.is_for),
     Route("paths", ("neural",), paths.why_not, Problem.probed, ("maps",)),
 )
+
+
+def advice(request: BoundsRequest, problem: Problem, route: Route) -> list[str]:
+    """What naming a method would gain."""
+    is_default = request.solver.method is None and (route.folder == "paths" or route.turn == "stand-in")
+    return lattice.advice(problem, request.solver) if is_default else []
 
 
 def choose(request: BoundsRequest, problems: Sequence[Problem]) -> tuple[Solver, list[Route]]:
@@ -64,7 +72,7 @@ def choose(request: BoundsRequest, problems: Sequence[Problem]) -> tuple[Solver,
     for method, turns in _preferences(request):
         settings = request.solver.model_copy(update={"method": method})
         try:
-            routes = [_route(problem, settings, "last" in turns) for problem in problems]
+            routes = [_route(problem, settings, ("first", "usual", *turns)) for problem in problems]
         except MotboundsError as refusal:
             refusals[method] = refusal
         else:
@@ -87,16 +95,16 @@ def _preferences(request: BoundsRequest) -> list[tuple[Method, tuple[Turn, ...]]
         return [("lp", every), ("neural", every)]
     each = [own for m in request.marginals for own in (m.assets if isinstance(m, PerAsset) else [m])]
     suits_lp = all(marginal.type in ("discrete", "quotes") for marginal in each)
-    return [("lp", every[: 1 + suits_lp]), ("neural", every), ("lp", every)]
+    if len(request.marginals) > MOST_NETWORK_DATES:
+        return [("lp", every), ("neural", every)]
+    return [("lp", every[: 1 + suits_lp]), ("neural", (*every, "stand-in")), ("lp", every)]
 
 
-def _route(problem: Problem, settings: Solver, with_last: bool) -> Route:
+def _route(problem: Problem, settings: Solver, turns: tuple[Turn, ...]) -> Route:
     if problem.payoff.is_constant and not needs_two_laws(problem, settings):
         # There is nothing to estimate. Such a leg needs only some model, for the paths.
         settings = settings.model_copy(update={"method": "lp"})
-    for route in (
-        route for route in ROUTES if settings.method in route.methods and (with_last or route.turn != "last")
-    ):
+    for route in (route for route in ROUTES if settings.method in route.methods and route.turn in turns):
         if route.is_for(problem) and (refusal := route.why_not(problem, settings)) is None:
             return route
     assert refusal is not None

@@ -13,6 +13,8 @@ from motbounds.spec.solver import Solver
 
 Refusal = MotboundsError | None
 
+MOST_NETWORK_DATES = 12  # Beyond it, networks that read the whole path hardly train.
+
 
 @dataclass(frozen=True)
 class Task:

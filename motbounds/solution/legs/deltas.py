@@ -42,9 +42,15 @@ class DeltaTable:
     def __call__(self, registers: Floats, x: Floats) -> Floats:
         """The deltas and the gammas, [2, n]."""
         corners: list[tuple[Ints, Floats]] = [(np.zeros(len(x), np.intp), np.ones(len(x)))]
-        for axis, (nodes, values) in enumerate(zip((self.first, self.second, self.prices), (*registers, x), strict=True)):
+        for axis, (nodes, values) in enumerate(
+            zip((self.first, self.second, self.prices), (*registers, x), strict=True)
+        ):
             (left, across), size = cell_of(nodes, values), len(nodes) - int(axis == 2 and self.is_constant[2])
-            ends = [(left, np.ones(1))] if len(nodes) == 1 or self.is_constant[axis] else [(left, 1 - across), (left + 1, across)]
+            ends = (
+                [(left, np.ones(1))]
+                if len(nodes) == 1 or self.is_constant[axis]
+                else [(left, 1 - across), (left + 1, across)]
+            )
             corners = [(place * size + at, share * own) for place, share in corners for at, own in ends]
         found = np.zeros((2, len(x)))
         for place, share in corners:

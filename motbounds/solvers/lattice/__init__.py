@@ -3,7 +3,8 @@
 from motbounds.errors import MotboundsError
 from motbounds.payoffs.automaton import TooMuchMemoryError
 from motbounds.problem.problem import Problem
-from motbounds.solvers.task import Refusal
+from motbounds.solution.legs.written import written_states
+from motbounds.solvers.task import MOST_NETWORK_DATES, Refusal, unfit
 from motbounds.spec.solver import Solver
 
 MOST_DATES_WITH_REGISTERS = (
@@ -35,3 +36,27 @@ def why_not(problem: Problem, settings: Solver) -> Refusal:
         )
         return MotboundsError("too_large", detail, "/marginals", limit=MOST_DATES_WITH_REGISTERS)
     return None
+
+
+def why_not_written(problem: Problem, settings: Solver) -> Refusal:
+    """Why it cannot stand in for the networks, with its hedge in their form."""
+    refusal = why_not(problem, settings)
+    if refusal or (problem.is_plain and len(problem.dates) <= MOST_NETWORK_DATES and written_states(problem.automaton)):
+        return refusal
+    return unfit(settings, "cannot write this hedge as a network.")
+
+
+def advice(problem: Problem, settings: Solver) -> list[str]:
+    """For a problem that goes to the networks, or takes their form, because no method was named."""
+    if not is_for(problem):
+        return []
+    if refusal := why_not(problem, settings):
+        return [
+            f"The payoff {refusal.facts['memory']}, so it goes to the networks, whose hedge is searched and not proved."
+        ]
+    if problem.automaton.most_registers or why_not_written(problem, settings):
+        return [
+            'With no method named, the hedge keeps the form "network", which cannot hold a fine table of deltas. Set '
+            'solver.method to "lp" for a proved bound that is tight, in the form "lattice".'
+        ]
+    return []

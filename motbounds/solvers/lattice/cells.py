@@ -181,9 +181,9 @@ def _height(y: Floats, gain: Floats, vertices: Any, count: int, at: int, x: floa
 
 
 @compiled
-def by_cell(gains: Floats, y: Floats, x: Floats, extent: int, forfeit: float) -> tuple[Floats, Any]:
+def by_cell(gains: Floats, y: Floats, x: Floats, extent: int, forfeit: float, slack: float) -> tuple[Floats, Any]:
     """For `gains` [lines, y] that do not read x: a value at each x and one delta for each cell of x, such that
-    value(x) + delta * (y - x) >= gain(y)."""
+    value(x) + delta * (y - x) >= gain(y). A cell keeps the delta of the one before if that costs at most `slack`."""
     values, deltas = np.full((len(gains), len(x)), -1e300), np.zeros((len(gains), len(x) - extent), np.float32)
     vertices = np.empty(len(y), np.int64)
     for line in range(len(gains)):
@@ -191,6 +191,10 @@ def by_cell(gains: Floats, y: Floats, x: Floats, extent: int, forfeit: float) ->
         count = _hull(y, gain, vertices)
         for i in range(len(x) - extent):
             at, deltas[line, i] = _tangent(y, gain, vertices, count, at, (x[i] + x[i + extent]) / 2, forfeit)
+            if slack > 0 and i > 0:
+                kept = _height(y, gain, vertices, count, at, x[i + extent], deltas[line, i - 1])
+                if kept <= _height(y, gain, vertices, count, at, x[i + extent], deltas[line, i]) + slack:
+                    deltas[line, i] = deltas[line, i - 1]
             for end in range(i, i + extent + 1):
                 values[line, end] = max(
                     values[line, end], _height(y, gain, vertices, count, at, x[end], deltas[line, i])

@@ -153,8 +153,9 @@ def envelopes(
     multipliers: Floats,
     is_wanted: Any,
 ) -> Floats:
-    """The value of each row that `is_wanted`. `multipliers` [rows, 2] has guesses at the deltas, and gets those and the gammas.
+    """The value of each row that `is_wanted`.
 
+    `multipliers` [rows, 2] has guesses at the deltas, and gets those and the gammas.
     A row from which no step is allowed loses `forfeit`.
     """
     values, unit = np.empty(len(multipliers)), max(y[len(y) // 2] - y[len(y) // 4], 1e-3 * abs(y[0]), 1e-30)

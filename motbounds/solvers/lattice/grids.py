@@ -40,11 +40,15 @@ UNUSED = Register(np.zeros(1), True)
 
 @dataclass(frozen=True)
 class Grid:
-    """`memory[t][k]` has both registers of state k before date t, and its last entry is for after the last date."""
+    """`memory[t][k]` has both registers of state k before date t, and its last entry is for after the last date.
+
+    A proof may give up `slack` at each date for a shorter table of deltas.
+    """
 
     prices: list[Floats]
     knots: list[Floats]
     memory: list[list[tuple[Register, Register]]]
+    slack: float = 0.0
 
     @property
     def has_exact_memory(self) -> bool:
@@ -85,7 +89,13 @@ def grid_of(axes: Axes, level: Level, paths: Floats) -> Grid:
         # A date has its neighbours' knots, which keeps the convex order and lets a price wait at a barrier.
         nearest = [*known[known < date][-1:], *known[known > date][:1]]
         jumps = [beside_jumps(axes, each) for each in (axis, *axes.dates[max(date - 1, 0) : date + 2])]
-        others = [np.append(axis.kinks, axes.forward), *(knots[each] for each in nearest), coarse, fine, _ends(axis, knots[date])]
+        others = [
+            np.append(axis.kinks, axes.forward),
+            *(knots[each] for each in nearest),
+            coarse,
+            fine,
+            _ends(axis, knots[date]),
+        ]
         prices.append(_joined(axes, axis, [knots[date], *jumps, *(snapped(date, own) for own in others)]))
     along = ridges(axes, prices[-1])
     return Grid(prices, knots, memory_nodes(axes, prices, level.nodes, level.most_exact, paths, along, pitch))

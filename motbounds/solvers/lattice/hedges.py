@@ -18,7 +18,6 @@ from motbounds.spec.joint import InformationPosition, LatticeHedge
 from motbounds.spec.result import Polyline
 
 
-
 @dataclass(frozen=True)
 class Holdings:
     """A static position that can be traded: for each date its knots and values, or its calls if it has quotes."""
@@ -163,18 +162,31 @@ def _over_rounding(axes: Axes, level: Level, knots: Floats, values: Floats) -> t
     would be paid for. Held as a claim on the last price, only the mean one is.
     """
     grid = proof_nodes(axes, [], level.proof_cells)[-1]
-    lengths = np.interp(knots, (grid[:-1] + grid[1:]) / 2, np.convolve(np.pad(np.diff(grid), 2, "edge"), np.ones(5) / 5, "valid"))
+    lengths = np.interp(
+        knots, (grid[:-1] + grid[1:]) / 2, np.convolve(np.pad(np.diff(grid), 2, "edge"), np.ones(5) / 5, "valid")
+    )
     moved = [axes.problem.payoff(axes.usual_paths[..., None] + way * 0.01 * axes.spread) for way in (-1, 1)]
     slope = np.quantile(np.abs(moved[1] - moved[0]), 0.9) / (0.02 * axes.spread)
     return knots, values + 1.2 * max(slope, axes.size / axes.spread) * (lengths - lengths.min())
 
 
 def prove(
-    axes: Axes, sign: float, holdings: Holdings, level: Level, with_steps: bool, paths: Floats, is_late: Callable[[], bool]
+    axes: Axes,
+    sign: float,
+    holdings: Holdings,
+    level: Level,
+    with_steps: bool,
+    paths: Floats,
+    is_late: Callable[[], bool],
 ) -> ProvedHedge | None:
     """On the level's finer lattice, whose running maxima and minima are rounded if `with_steps`. None if too late."""
     prices = proof_nodes(axes, [knots for knots, _ in holdings.lines], level.proof_cells)
-    grid = Grid(prices, [], memory_nodes(axes, prices, level.proof_nodes, level.most_exact, paths, with_steps=with_steps))
+    grid = Grid(
+        prices,
+        [],
+        memory_nodes(axes, prices, level.proof_nodes, level.most_exact, paths, with_steps=with_steps),
+        level.slack,
+    )
     if with_steps and axes.dates[-1].marginal.is_law and axes.dates[-1].atoms is None:
         holdings = replace(holdings, lines=[*holdings.lines[:-1], _over_rounding(axes, level, *holdings.lines[-1])])
     proof = superhedge(axes, grid, holdings.on(prices), np.append(sign, -holdings.information), is_late)

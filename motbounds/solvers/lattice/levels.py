@@ -23,6 +23,7 @@ class Level(NamedTuple):
     proof_cells: int
     proof_nodes: int
     most_aligned: int
+    slack: float = 0.0
 
 
 def levels_of(axes: Axes) -> list[Level]:

@@ -4,17 +4,21 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import fields, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from motbounds.errors import MotboundsError
+from motbounds.solution.legs.written import WrittenLeg
 from motbounds.solution.sensitivities import sensitivities
 from motbounds.solution.verdict import SIGNS, Bound, Solved, TailCheck, scale_of
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.lattice.axes import Axes, pose_lattice
 from motbounds.solvers.lattice.hedges import with_wings
+from motbounds.solvers.lattice.kernels import compile_kernels
 from motbounds.solvers.lattice.levels import Level, levels_of
 from motbounds.solvers.lattice.side import Side
 from motbounds.solvers.lattice.static import static_hedges
@@ -25,12 +29,16 @@ _FIRST_WIDTH = 0.3  # In the payoff's sizes: a guess, until both sides have been
 _ROUGH = 0.03  # The first level is solved only to this tolerance, since its own error is larger.
 _PROOF_GROWTH = 3.0  # How much longer a level's proof may take than the last, which is kept in reserve.
 _WIDER, _WIDEST = 5.0, 100.0  # The farther the last node, the stiffer the dual, so the domain grows only as it must.
+_LOADING = 3.0  # Seconds. Longer than that was a first compilation, which does not count against the time limit.
 _RESOLUTION = 1e-4
 _SETTLED, _WIDENING = 0.3, 30.0  # The share of the tolerance that a domain so many times as wide may add.
 
 
 def solve(axes: Axes, task: Task) -> Solved:
     """Where quotes alone hold the tails, and a bound moves with the domain, it is solved again on a wider one."""
+    began = task.clock.seconds
+    compile_kernels()
+    task.clock.limit += task.clock.seconds - began if task.clock.seconds > began + _LOADING else 0.0
     solved = _solve(axes, task)
     while axes.widening < _WIDEST and task.clock.seconds < task.clock.limit / 3:
         if not any(bound.tails and bound.tails.finding == "domain_dependent" for bound in solved.bounds.values()):
@@ -63,7 +71,16 @@ def _solve(axes: Axes, task: Task) -> Solved:
     clock.advance(0.95, "checking the hedges")
     crew.run(partial(_fall_back, side, crew) for side in pending if side.gap > tolerance * scale)
     tails = {name: _tails(sides[name], tolerance * min(scale, 10 * axes.size), crew) for name in task.sides}
-    return Solved({name: _bound(sides[name], tails[name]) for name in task.sides}, scale)
+    if task.settings.method == "lp":
+        return Solved({name: _bound(sides[name], tails[name]) for name in task.sides}, scale)
+    # It stands in for the networks, whose form of hedge the caller may rely on.
+    crew.run(partial(sides[name].shorten, tolerance * scale) for name in task.sides)
+    bounds = {name: _bound(sides[name], None) for name in task.sides}
+    return Solved({name: replace(own, leg=_written(own.leg), method="lp") for name, own in bounds.items()}, scale)
+
+
+def _written(leg: Any) -> WrittenLeg:
+    return WrittenLeg(**{field.name: getattr(leg, field.name) for field in fields(leg)})
 
 
 class _Crew:
@@ -149,7 +166,7 @@ def _fall_back(side: Side, crew: _Crew) -> None:
 
 
 def _tails(side: Side, allowed: float, crew: _Crew) -> TailCheck | None:
-    """The same options, with wings and new deltas, are proved on wider domains. If that costs no more, the bound has settled."""
+    """The hedge, with wings and new deltas, is proved on wider domains. If it costs no more, the bound has settled."""
     if not side.axes.has_open_tails:
         return None
     assert side.hedge is not None

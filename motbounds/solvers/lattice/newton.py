@@ -98,7 +98,9 @@ class Newton:
             weights = np.abs(gradient) * instruments.units + 1e-3 * error * instruments.masses
             if count >= _PATIENCE:
                 # A knot that is pushed the same way step after step has far to go, and is let off more and more.
-                restraint *= np.where(gradient * before > 0.5 * before**2, 0.4, np.where(gradient * before < 0, 3.0, 1.0))
+                restraint *= np.where(
+                    gradient * before > 0.5 * before**2, 0.4, np.where(gradient * before < 0, 3.0, 1.0)
+                )
                 restraint = restraint.clip(1e-3, 1.0)
             weights, before = weights * restraint, gradient
             weights = (weights + 1e-12 * instruments.units**2) / softness

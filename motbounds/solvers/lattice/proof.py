@@ -70,7 +70,10 @@ def superhedge(
 
 def _extents(axes: Axes, grid: Grid, date: int, state: int) -> np.ndarray:
     """For each variable, 1 if it can lie between its nodes."""
-    registers = [not (register.is_exact or register.is_stepped) and len(register.nodes) > 1 for register in grid.memory[date][state]]
+    registers = [
+        not (register.is_exact or register.is_stepped) and len(register.nodes) > 1
+        for register in grid.memory[date][state]
+    ]
     prices = [at >= 0 and axes.dates[at].atoms is None and len(grid.prices[at]) > 1 for at in (date - 1, date)]
     return np.array(registers + prices, np.int64)
 
@@ -139,7 +142,10 @@ def _rounded(update: Program, boxes: Boxes, nodes: Floats, ends: list[Bools]) ->
     for at in reads(update):
         is_whole = is_whole | ends[at]
     inset = np.where(is_whole, -edge, edge)
-    low, high = (nodes[np.clip(np.searchsorted(nodes, own, "right") - 1, 0, len(nodes) - 2)] for own in (low + inset, high - inset))
+    low, high = (
+        nodes[np.clip(np.searchsorted(nodes, own, "right") - 1, 0, len(nodes) - 2)]
+        for own in (low + inset, high - inset)
+    )
     table = np.zeros((*low.shape, 8))
     table[..., cells.CENTRE :] = np.stack([(low + high) / 2, (high - low) / 2, low, high], axis=-1)
     return table
@@ -178,8 +184,8 @@ def _envelope(axes: Axes, grid: Grid, date: int, state: int, gains: Floats) -> t
     elif lines.shape[1] == len(x) and (len(x) > 1 or axes.problem.constraints.moves):
         (values, deltas), is_linear = cells.by_node(lines, y, x, extents[0], forfeit), bool(extents[0])
     else:
-        values, deltas = cells.by_cell(lines[:, 0], y, x, extents[0], forfeit)
+        values, deltas = cells.by_cell(lines[:, 0], y, x, extents[0], forfeit, grid.slack)
     first, second = (register.nodes for register in grid.memory[date][state])
     is_constant = [*(register.is_stepped for register in grid.memory[date][state]), not is_linear]
-    edges = x if extents[0] else np.append(x[:1], np.append((x[:-1] + x[1:]) / 2, x[-1:]))
+    edges = x if extents[0] else np.r_[x[0] - axes.spread, (x[:-1] + x[1:]) / 2, x[-1] + axes.spread]
     return values.reshape(len(first), len(second), -1), DeltaTable.of(first, second, edges, is_constant, deltas, gammas)

@@ -3,13 +3,14 @@
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import Akima1DInterpolator
 
 from motbounds.arrays import Floats
 from motbounds.solution.legs.chain import Chain
+from motbounds.solution.legs.written import terms_in
 from motbounds.solvers.lattice.axes import Axes
 from motbounds.solvers.lattice.grids import grid_of, has_extremes
 from motbounds.solvers.lattice.hedges import Holdings, ProvedHedge, holdings_of, prove
@@ -26,6 +27,8 @@ _RESTART = 2  # A finer lattice starts so many stages back, where interpolation 
 _SMOOTHING, _CUSHIONS = 0.2, (0.04, 0.15, 0.6, 3.0)  # Shares of the tolerance that each may cost.
 # An error that falls as a cell's length squared has 0.8 of the last change still to come, or 0.36 of the one before.
 _STILL_TO_COME = (1.0, 0.45)
+_MOST_TERMS, _SHORTER = 150_000, 0.6  # About 8 MB of expressions, and the share of the tolerance first given up.
+_UNITS_MARGIN = 2e-6
 _PRUNING = 1e-6
 _GUIDES = 4000  # Paths of the last model, by which the next lattice's registers are spaced.
 
@@ -139,6 +142,29 @@ class Side:
             best, cheapest = holdings, tried.cost if tried else -np.inf
         assert best is not None
         return best
+
+    def shorten(self, allowed: float) -> None:
+        """Proves the hedge again, with a table of deltas short enough to be written out as expressions."""
+        assert self.hedge is not None
+        holdings, slack = self.hedge.holdings, allowed / len(self.axes.dates)
+        level = self.hedge_level._replace(slack=_SHORTER * slack)
+        while (terms := sum(terms_in(table) for date in self.hedge.proof.tables for table in date)) > _MOST_TERMS:
+            if self.hedge_level.slack:
+                shrink = min((_MOST_TERMS / terms) ** 0.55, 0.85)
+                cells, nodes = (max(round(shrink * own), 4) for own in (level.proof_cells, level.proof_nodes))
+                level = level._replace(
+                    proof_cells=cells, proof_nodes=nodes, most_exact=nodes, slack=level.slack / shrink
+                )
+            self.hedge, self.hedge_level = self.proved(self.axes, holdings, level, lambda: False) or self.hedge, level
+            if level.proof_cells == 4:
+                break
+        # Units that rise steeply and then cancel, beside a jump, are added up with more rounding than a polyline.
+        margin = _UNITS_MARGIN * self.axes.size
+        self.hedge = replace(
+            self.hedge,
+            proof=replace(self.hedge.proof, cash=self.hedge.proof.cash + margin),
+            cost=self.hedge.cost + margin,
+        )
 
     def offer(self, holdings: Holdings, level: Level, is_late: Callable[[], bool]) -> None:
         """Keeps the hedge that these holdings give, if it is the cheapest yet. The first is proved however late."""

@@ -58,7 +58,8 @@ class SmoothedDual:
         self._scores: list[Floats] = []
         self._softness, self._offsets = 0.0, [np.zeros(len(own)) for own in self._multipliers]
         self._can_skip = [
-            step.lines > _FEW_LINES and not (step.reads_before or axes.automaton.has_choice(date) or axes.problem.constraints.has_assumptions)
+            step.lines > _FEW_LINES
+            and not (step.reads_before or axes.automaton.has_choice(date) or axes.problem.constraints.has_assumptions)
             for date, step in enumerate(self._steps)
         ]
         self.refresh()
@@ -81,11 +82,22 @@ class SmoothedDual:
         step, multipliers, softness = self._steps[date], self._multipliers[date], self._softness
         is_wanted, forfeit = self._is_wanted[date], FORFEIT * self.axes.size
         values = gibbs.envelopes(
-            score, step.x, step.y, step.spans, step.log_weights, np.array(step.variance), softness, forfeit, multipliers, is_wanted
+            score,
+            step.x,
+            step.y,
+            step.spans,
+            step.log_weights,
+            np.array(step.variance),
+            softness,
+            forfeit,
+            multipliers,
+            is_wanted,
         )
         if not self._can_skip[date]:
             return values
-        plain, deltas = (own.ravel() for own in cells.by_cell(softness * (score - step.log_weights), step.y, step.x, 0, forfeit))
+        plain, deltas = (
+            own.ravel() for own in cells.by_cell(softness * (score - step.log_weights), step.y, step.x, 0, forfeit, 0.0)
+        )
         np.copyto(self._offsets[date], (values - plain) / softness, where=is_wanted)
         np.copyto(multipliers[:, 0], deltas, where=~is_wanted)
         return plain + softness * self._offsets[date]

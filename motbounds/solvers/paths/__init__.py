@@ -2,10 +2,9 @@
 
 from motbounds.errors import MotboundsError
 from motbounds.problem.problem import Problem
-from motbounds.solvers.task import Refusal, needs_laws, needs_plain_recipe, unfit
+from motbounds.solvers.task import MOST_NETWORK_DATES, Refusal, needs_laws, needs_plain_recipe, unfit
 from motbounds.spec.solver import Solver
 
-MOST_DATES = 12  # Beyond it, networks that read the whole path hardly train.
 MOST_MAP_OUTPUTS = 2048  # Maps times assets. A training step's memory grows with it.
 
 
@@ -15,8 +14,10 @@ def why_not(problem: Problem, settings: Solver) -> Refusal:
         remedy = 'Use the method "lp".' if assets == 1 else "Use per_asset to leave the dependence free."
         detail = f"One date with its whole law given leaves networks nothing to choose. {remedy}"
         return MotboundsError("invalid_request", detail, "/marginals")
-    if dates > MOST_DATES:
-        return unfit(settings, f'takes at most {MOST_DATES} dates, and this has {dates}. Use "lp".', "too_large")
+    if dates > MOST_NETWORK_DATES:
+        return unfit(
+            settings, f'takes at most {MOST_NETWORK_DATES} dates, and this has {dates}. Use "lp".', "too_large"
+        )
     if settings.maps and settings.maps * assets > MOST_MAP_OUTPUTS:
         detail = f"With {assets} assets the networks take at most {MOST_MAP_OUTPUTS // assets} maps. Lower solver.maps."
         return MotboundsError("too_large", detail, "/solver/maps")
