@@ -24,7 +24,7 @@ class Flags:
     @classmethod
     def of(cls, payoff: PathPayoff, known: Mapping[tuple[int, int], float]) -> "Flags":
         """`known` has the prices that are certain, by date and asset. Raises `TooMuchMemoryError`."""
-        machine = automaton_of([_by_entry(payoff, known)])
+        machine = automaton_of([by_entry(payoff, known)])
         for date in range(payoff.dates):
             steps = (step for program in machine.programs(date) for step in program)
             if any(machine.registers[date]) or any(step.op == "price" and step.number == BEFORE for step in steps):
@@ -65,7 +65,7 @@ class Flags:
         return states[:, 1:]
 
 
-def _by_entry(payoff: PathPayoff, known: Mapping[tuple[int, int], float]) -> PathPayoff:
+def by_entry(payoff: PathPayoff, known: Mapping[tuple[int, int], float]) -> PathPayoff:
     """The same payoff in steps that are all numbers, but for each date's `price`, which only a `pick` reads."""
     steps: list[Step] = []
 

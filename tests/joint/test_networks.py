@@ -5,6 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 from motbounds.payoffs import compile_path_payoff
+from motbounds.solvers.paths import method
 from motbounds.solvers.paths import method as on_networks
 from tests.cases import REFERENCES, SIDES, lognormal, request, width_of
 from tests.joint.notes import autocallable_bounds
@@ -84,7 +85,8 @@ def autocallable_request(dates):
     return request(note, [lognormal(maturity=(date + 1) / 2) for date in range(dates)])
 
 
-def test_a_hedge_that_remembers_a_barrier_holds_and_can_be_checked_from_its_reply():
+def test_a_hedge_that_remembers_a_barrier_holds_and_can_be_checked_from_its_reply(monkeypatch):
+    monkeypatch.setattr(method, "_OVERTIME", np.inf)  # Or a busy machine would give the classical hedge.
     result = solve({**autocallable_request(3), "sides": ["upper"]}, time_limit=4)
     assert_hedge_holds(result, "upper", autocallable)
     extremal = stored(result, "upper")

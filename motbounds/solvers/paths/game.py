@@ -22,7 +22,7 @@ from motbounds.solution.legs.formulas import Moves, hedge_pays, moves
 from motbounds.solution.legs.network import NetworkMaps
 from motbounds.solvers.device import batch_size, send
 from motbounds.solvers.paths.basis import HedgeBases, StaticBasis
-from motbounds.solvers.paths.hedging import SampledHedge
+from motbounds.solvers.paths.hedging import PathHedge
 from motbounds.solvers.paths.start import first_weights
 
 _POOL = 2**14  # Draws made at once, and those stored of a given first date: evenness against memory.
@@ -87,7 +87,7 @@ class PathGame:
     """Maximises `sign` times the payoff, measured in `unit`s. Tensors have the paths along their last axis."""
 
     def __init__(
-        self, bases: HedgeBases, sign: float, unit: float, hedge: SampledHedge, size: TrainingSize, device: torch.device
+        self, bases: HedgeBases, sign: float, unit: float, hedge: PathHedge, size: TrainingSize, device: torch.device
     ) -> None:
         self._problem = problem = bases.problem
         self._memory = bases.memory

@@ -41,6 +41,10 @@ _OVERBUY = 1.3  # A patch is bought with room to spare, since worse paths lie ne
 _LEAST_UNIT = 0.02  # Of the payoff's size. A payoff that is replicated would otherwise have noise for a unit.
 
 
+class OutOfTimeError(Exception):
+    """A search was given up, and leaves no hedge."""
+
+
 class Richness(NamedTuple):
     """Strikes an asset and baskets a date, at the most. They are cut back until there are `most` holdings."""
 
@@ -50,14 +54,17 @@ class Richness(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SampledHedge:
-    """`cash` and the layers' outputs pay at least the signed payoff on every path that was found."""
+class PathHedge:
+    """`cash` and the layers' outputs pay at least the signed payoff on every path that was found.
+
+    One with no `standard_error` was not searched, but is proved on the whole domain.
+    """
 
     layers: list[Layer]
     outputs: list[Floats]
     cash: float
     cost: float
-    standard_error: float
+    standard_error: float | None
 
     def mispriced(self, bases: HedgeBases, paths: Floats) -> float:
         """Its mean pay on the paths, less its cost: nothing, under any model that meets the marginals."""
@@ -146,21 +153,39 @@ def _affordable(bases: HedgeBases, richness: Richness, pairs: bool) -> tuple[int
 class Superhedger:
     """Superhedges `sign` times the payoff. Inside, that is measured in `unit`s, and paths are in standard units."""
 
-    def __init__(self, bases: HedgeBases, sign: float, paths: Floats, device: torch.device) -> None:
-        """The unit is twice the part of the payoff, on `paths` of some model, that a small hedge cannot replicate."""
-        self._bases, self._sign, self._device = bases, sign, device
+    def __init__(
+        self,
+        bases: HedgeBases,
+        sign: float,
+        paths: Floats,
+        device: torch.device,
+        must_stop: Callable[[], bool] = lambda: False,
+    ) -> None:
+        """The unit is twice the part of the payoff, on `paths` of some model, that a small hedge cannot replicate.
+
+        Once `must_stop`, any work raises `OutOfTimeError`.
+        """
+        self._bases, self._sign, self._device, self._must_stop = bases, sign, device, must_stop
+        self._keep_time()
         problem = bases.problem
         rows = Span(bases, Richness(6, 4, 400), device).instruments(as_double(problem.standard(paths), device))
+        self._keep_time()
         values = as_double(problem.refuse_faults(paths).copy(), device)
         rest = values - rows @ _fitted(rows, values)
         self.unit = max(2 * float(rest.std()), _LEAST_UNIT * problem.size)
         self._search = ShortfallSearch(problem, bases.typical, bases.rng, device)
         self._frame = [as_double(part, device) for part in (problem.centre, problem.spread)]
         self._domain = as_double(np.moveaxis(problem.domain, -1, 0), device)
+        self._keep_time()
         self._pool = self._search.starts(as_double(problem.standard(paths), device), 4096)
         self._pays: Callable[[Tensor], Tensor] = self._payoff
 
+    def _keep_time(self) -> None:
+        if self._must_stop():
+            raise OutOfTimeError
+
     def _payoff(self, z: Tensor) -> Tensor:
+        self._keep_time()
         problem, paths = self._bases.problem, (self._frame[0] + self._frame[1] * z).clamp(*self._domain)
         values = problem.payoff(paths)
         if not values.isfinite().all():
@@ -177,16 +202,21 @@ class Superhedger:
         usual = torch.cat([seeds, search.allowed(as_double(self._bases.typical[:512], self._device))])
         rows = span.instruments(usual)
         metric = rows.T @ rows / len(rows)
+        self._keep_time()
         wide = span.instruments(search.starts(seeds, 2048))
         metric += _WIDE * wide.T @ wide / len(wide)
         metric += torch.diag(0.01 * metric.diag() + 1e-5)  # A ridge, for collinear instruments.
+        self._keep_time()
         holdings = _fitted(rows, self._pays(usual))
+        self._keep_time()
         pool = torch.cat([seeds, self._pool])
         rows, payoffs = span.instruments(pool), self._payoff(pool)
         best, least = holdings, torch.inf
         for index, progress in enumerate(schedule):
             slack, trust = (first * (last / first) ** progress for first, last in (_SLACK, _TRUST))
-            holdings = _cover(rows, payoffs, span.prices, holdings, slack * (count + 200), trust * metric)
+            holdings = _cover(
+                rows, payoffs, span.prices, holdings, slack * (count + 200), trust * metric, self._keep_time
+            )
             short = payoffs - rows @ holdings
             kept = short.topk(min(len(short), _KEEP + 3 * count)).indices
             tight = torch.cat([pool[kept[: len(kept) // 4]], search.pick(seeds, len(kept) // 4)])
@@ -201,7 +231,7 @@ class Superhedger:
         self._pool, self._pays = pool, span.pays(holdings)
         return best
 
-    def audited(self, span: Span, fitted: Tensor, past_deadline: Callable[[], bool]) -> SampledHedge:
+    def audited(self, span: Span, fitted: Tensor, past_deadline: Callable[[], bool]) -> PathHedge:
         """Covers the shortfalls that fresh searches find, until `_QUIET` searches in a row find none larger.
 
         Cash would cover the worst path at its full shortfall. Where that path is rare, options do it for less.
@@ -227,12 +257,12 @@ class Superhedger:
         margin = covered + _UNSEEN * max(increases[-_QUIET:]) + _NOTHING
         return self.priced(span, holdings, margin)
 
-    def priced(self, span: Span, holdings: Tensor, margin: float = 0.0) -> SampledHedge:
+    def priced(self, span: Span, holdings: Tensor, margin: float = 0.0) -> PathHedge:
         """In the payoff's own units. Without an audit's margin it can fall short even on the paths found."""
         outputs = [self.unit * output.cpu().numpy() for output in span.outputs(holdings)]
         cost, error = self._static_cost(span, outputs)
         cash = self.unit * (float(holdings[0]) + margin) + STANDARD_ERRORS * error
-        return SampledHedge(span.layers, outputs, cash, cost + cash, error)
+        return PathHedge(span.layers, outputs, cash, cost + cash, error)
 
     def _static_cost(self, span: Span, outputs: list[Floats]) -> tuple[float, float]:
         """Basket options are priced afresh, since the fit has seen the draws behind their first prices."""
@@ -241,6 +271,7 @@ class Superhedger:
             held, layer, drawn = output[:, 0], basis.layer, ~basis.is_exact
             cost += float(held[basis.is_exact] @ basis.prices[basis.is_exact])
             if drawn.any():
+                self._keep_time()
                 baskets = Layer(layer.weights[:, drawn], layer.biases[drawn], 0, 0)
                 means = [self._bases.mean_of(baskets, date, 2**14) @ held[drawn] for _ in range(_REPLICATES)]
                 cost, variance = cost + float(np.mean(means)), variance + float(np.var(means, ddof=1)) / _REPLICATES
@@ -260,10 +291,19 @@ def _fitted(rows: Tensor, values: Tensor) -> Tensor:
     return holdings
 
 
-def _cover(rows: Tensor, payoffs: Tensor, prices: Tensor, start: Tensor, softness: float, metric: Tensor) -> Tensor:
+def _cover(
+    rows: Tensor,
+    payoffs: Tensor,
+    prices: Tensor,
+    start: Tensor,
+    softness: float,
+    metric: Tensor,
+    keep_time: Callable[[], None],
+) -> Tensor:
     """Newton's method on  prices . x + |max(payoffs - rows x, 0)|^2 / (2 softness) + |x - start|^2 in `metric` / 2."""
     x, short = start, payoffs - rows @ start
     for _ in range(_NEWTON_STEPS):
+        keep_time()
         active = rows[short > 0]
         pull = prices + metric @ (x - start)
         gradient = pull - active.T @ short[short > 0] / softness

@@ -13,6 +13,7 @@ from motbounds.solution.legs.network import NetworkMaps
 from motbounds.solvers.paths.basis import StaticBasis
 
 _CHUNK = 1024  # Paths evaluated at once, which bounds the memory used.
+_CHUNK_PRICES = 2**17  # Long paths are drawn fewer at a time, so that drawing can stop promptly.
 _BASKETS = 24  # Random tests of a joint law. More see more of the dependence, and each needs a sort of the draws.
 _SCORES = np.linspace(-2.5, 2.5, 21)  # The strikes tested. Further out, too few draws land to judge.
 _NOISE = 1.5  # Times a price's deviation over the root of the draws: what drawing alone explains in a call.
@@ -30,15 +31,26 @@ class MeasuredMaps:
     miss: float
 
 
-def draw_paths(problem: Problem, maps: NetworkMaps, count: int, rng: np.random.Generator) -> Floats:
+def draw_paths(
+    problem: Problem,
+    maps: NetworkMaps,
+    count: int,
+    rng: np.random.Generator,
+    must_stop: Callable[[], bool] = lambda: False,
+) -> Floats:
+    """`count` of them, or those drawn by the time that it `must_stop`."""
     dates, assets = problem.shape
+    chunk = min(_CHUNK, _CHUNK_PRICES >> (dates * assets).bit_length())
+    count = chunk if must_stop() else count
     levels = even_levels(count, assets + dates * (assets + 1), rng)
-    paths = np.zeros((count, dates, assets))
-    has_free_dependence = problem.dates[0].has_free_dependence
+    paths, has_free_dependence = np.zeros((count, dates, assets)), problem.dates[0].has_free_dependence
     if not has_free_dependence:
         paths[:, 0] = problem.dates[0].law.at_levels(levels[:, : assets + 1])
-    for start in range(0, count, _CHUNK):
-        part, own = paths[start : start + _CHUNK], levels[start : start + _CHUNK]
+    for start in range(0, count, chunk):
+        if start and must_stop():
+            paths = paths[:start]
+            break
+        part, own = paths[start : start + chunk], levels[start : start + chunk]
         if has_free_dependence:
             part[:, 0] = maps.first(own[:, : 2 * assets + 1])
         for date in range(1, dates):
@@ -53,20 +65,22 @@ def measure(
     mispriced: Callable[[Floats], float],
     count: int,
     rng: np.random.Generator,
+    must_stop: Callable[[], bool],
 ) -> MeasuredMaps:
     """The value is the saddle objective: the price, less what the potentials say the marginals' errors are worth.
 
     `mispriced` gives that worth, on the paths, for the part of the potentials that training started from.
     """
-    paths = draw_paths(problem, maps, count, rng)
+    paths = draw_paths(problem, maps, count, rng, must_stop)
+    count = len(paths)
     price = float(problem.refuse_faults(paths).mean())
     value = price - mispriced(paths)
-    errors = []
     for date, (basis, holdings) in potentials.items():
         z = (paths[:, date] - problem.centre[date]) / problem.spread[date]
         worth = sum(basis.layer(z[start : start + _CHUNK]).sum(axis=0) for start in range(0, count, _CHUNK)) / count
         value -= float(holdings @ (worth - basis.prices))
-        errors += _call_errors(problem, date, paths[:, date], rng)
+    met = range(0 if problem.dates[0].has_free_dependence else 1, len(problem.dates))
+    errors = [each for date in met for each in _call_errors(problem, date, paths[:, date], rng)]
     error, miss = np.max(errors, axis=0)
     return MeasuredMaps(maps, paths, value, price, float(error), max(float(miss), 0.0))
 

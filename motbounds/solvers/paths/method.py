@@ -1,6 +1,7 @@
 """The `neural` method where paths cannot be listed: fit a hedge, train maps from it, grow both while a gap is open."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -13,8 +14,9 @@ from motbounds.solution.verdict import SIGNS, Bound, Solved
 from motbounds.solvers import device as devices
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.paths.basis import HedgeBases
+from motbounds.solvers.paths.classical import ClassicalHedges
 from motbounds.solvers.paths.game import PathGame, TrainingSize
-from motbounds.solvers.paths.hedging import STANDARD_ERRORS, Richness, SampledHedge, Span, Superhedger
+from motbounds.solvers.paths.hedging import STANDARD_ERRORS, OutOfTimeError, PathHedge, Richness, Span, Superhedger
 from motbounds.solvers.paths.measure import MeasuredMaps, draw_paths, measure
 from motbounds.solvers.paths.start import untrained_maps
 from motbounds.solvers.task import Task
@@ -45,8 +47,12 @@ _LATE_DRAWS = 2**13  # To measure maps after the deadline: a noisier value, but 
 _MOST_PRICES = 2**22  # Roughly, in all the paths drawn to measure maps. It bounds the memory used.
 _SLOWDOWN = 2.5  # A richer run needs about this many times the last one's seconds.
 _HEDGING, _TRAINING = 0.45, 0.85  # Shares of the time left at each stage. The rest is for audits and measuring.
+_SEARCHING = 0.7  # Of a run's time. After it no search starts that can be left out, so that the maps get some.
 _ROUGH_TIME, _LAST_START = 0.2, 0.8  # Of the time limit: for the width alone, and after which a run is too rushed.
 _GRACE = 0.4  # The share of its time before a schedule may skip. Less would let a machine's speed change results.
+# Past its deadline, a side may still search or draw for so many seconds, or this share of the time limit.
+_OVERTIME, _OVERTIME_SHARE = 0.4, 0.02
+_SINGULAR = 1e-6  # A joint law's least variance in any direction, as a share of its greatest, that counts as none.
 _MISS_WEIGHT = 10  # Maps that miss the marginals can come nearer a loose hedge than true ones, so a miss counts more.
 
 
@@ -64,65 +70,116 @@ def _schedule(steps: int, seconds: float, clock: Clock) -> Iterator[float]:
 class _Side:
     """The best hedge and the best maps so far for one side."""
 
-    def __init__(self, problem: Problem, name: SideName, settings: Solver, device: torch.device, clock: Clock) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        name: SideName,
+        classical: ClassicalHedges,
+        settings: Solver,
+        device: torch.device,
+        clock: Clock,
+    ) -> None:
         self._sign, self._settings, self._device, self._clock = SIGNS[name], settings, device, clock
-        self._bases = bases = HedgeBases(problem, np.random.default_rng([settings.seed, self._sign > 0]))
-        self._paths = draw_paths(problem, untrained_maps(bases), 4096, bases.rng)
-        self._hedger = Superhedger(bases, self._sign, self._paths, device)
-        self.unit = self._hedger.unit
-        self.hedges: list[SampledHedge] = []
+        self._bases = HedgeBases(problem, np.random.default_rng([settings.seed, self._sign > 0]))
+        self._classical, self._paths = classical.hedge(self._sign), np.zeros(0)
+        self._hedger: Superhedger | None = None
+        self.unit = problem.size
+        self.hedges: list[PathHedge] = []
         self.models: list[MeasuredMaps] = []
-        self._penalty, self._seconds = 1.0, 0.0
+        self._penalty, self._seconds, self._deadline = 1.0, 0.0, 0.0
         self._fits: tuple[tuple[Richness, int], ...] = ()
 
+    def _is_overdue(self) -> bool:
+        self._clock.past_deadline()
+        overtime = max(_OVERTIME, _OVERTIME_SHARE * self._settings.time_limit)
+        return self._clock.seconds >= self._deadline + overtime
+
+    def _must_stop(self) -> bool:
+        """With no other hedge to give, a search runs to its end."""
+        return self._is_overdue() and bool(self._classical or self.hedges)
+
     def run(self, run: Run, deadline: float, report: Callable[[float, str], None]) -> None:
-        clock, hedger, problem, rng = self._clock, self._hedger, self._bases.problem, self._bases.rng
-        began = clock.seconds
+        clock, bases, problem, began = self._clock, self._bases, self._bases.problem, self._clock.seconds
+        self._deadline = deadline
+        with suppress(OutOfTimeError):
+            self._search(run, report)
+        if self.models and clock.seconds >= deadline:
+            return
+        hedge, potentials = self.hedge, {}
+        if clock.seconds >= deadline:
+            maps = untrained_maps(bases)
+        else:
+            size = self._size(run.size)
+            game = PathGame(bases, self._sign, self.unit, hedge, size, self._device)
+            for progress in _schedule(size.steps, _TRAINING * (deadline - clock.seconds), clock):
+                report(0.45 + 0.5 * progress, "training")
+                game.step(progress)
+            maps, potentials = game.maps(), game.potentials()
+        report(0.95, "measuring the maps")
+        draws = _LATE_DRAWS if clock.seconds >= deadline else run.draws
+        draws = min(draws, _MOST_PRICES >> problem.centre.size.bit_length() - 1)
+        mispriced = partial(hedge.mispriced, bases)
+        model = measure(
+            problem, maps, potentials, lambda p: self._sign * mispriced(p), draws, bases.rng, self._is_overdue
+        )
+        self.models.append(model)
+        self._seconds = max(self._seconds, clock.seconds - began)
+        if model.miss > self._settings.tolerance:
+            self._penalty *= _PENALTY_GROWTH
+        if model.miss < _USABLE_MISS and len(model.paths) == draws:
+            self._paths = model.paths
+
+    def _search(self, run: Run, report: Callable[[float, str], None]) -> None:
+        clock, bases, deadline, began = self._clock, self._bases, self._deadline, self._clock.seconds
+        if self._hedger is None:
+            if self._must_stop():
+                return
+            self._paths = draw_paths(bases.problem, untrained_maps(bases), 4096, bases.rng, self._must_stop)
+            self._hedger = Superhedger(bases, self._sign, self._paths, self._device, self._must_stop)
+        hedger, self.unit = self._hedger, self._hedger.unit
+
+        def is_late() -> bool:
+            return clock.past_deadline() or clock.seconds >= began + _SEARCHING * (deadline - began)
+
         # A richer hedge that is rushed costs more than the last, so without the time the last is fitted again.
         if not self.hedges or deadline - began >= _SLOWDOWN * self._seconds:
             self._fits = run.hedges
         fits, self._fits = self._fits, self._fits[-1:]
         for index, (richness, rounds) in enumerate(fits):
             report(0.45 * index / len(fits), "searching for a hedge")
-            if self.hedges and clock.seconds >= deadline:
+            if self._must_stop() or (self.hedges and is_late()):
                 break
             seconds = (deadline - clock.seconds) * _HEDGING * rounds / sum(count for _, count in fits[index:])
             span = Span(self._bases, richness, self._device)
             fitted = hedger.fit(span, self._paths, _schedule(rounds, seconds, clock))
-            hedge = hedger.priced(span, fitted) if run is _ROUGH else hedger.audited(span, fitted, clock.past_deadline)
+            hedge = hedger.priced(span, fitted) if run is _ROUGH else hedger.audited(span, fitted, is_late)
             self.hedges.append(hedge)
-        if self.models and clock.seconds >= deadline:
-            return
-        hedge, size = self.hedge, self._size(run.size)
-        game = PathGame(self._bases, self._sign, self.unit, hedge, size, self._device)
-        for progress in _schedule(size.steps, _TRAINING * (deadline - clock.seconds), clock):
-            report(0.45 + 0.5 * progress, "training")
-            game.step(progress)
-        report(0.95, "measuring the maps")
-        draws = _LATE_DRAWS if clock.seconds >= deadline else run.draws
-        draws = min(draws, _MOST_PRICES >> problem.centre.size.bit_length() - 1)
-        mispriced = partial(hedge.mispriced, self._bases)
-        model = measure(problem, game.maps(), game.potentials(), lambda p: self._sign * mispriced(p), draws, rng)
-        self.models.append(model)
-        self._seconds = max(self._seconds, clock.seconds - began)
-        if model.miss > self._settings.tolerance:
-            self._penalty *= _PENALTY_GROWTH
-        if model.miss < _USABLE_MISS:
-            self._paths = model.paths
 
     def _size(self, size: TrainingSize) -> TrainingSize:
-        """With one asset, its own moves are better made shared branches, which the last date sums exactly."""
+        """With one asset, its own moves are better made shared branches, which the last date sums exactly.
+
+        Assets that a law ties together can have no independent moves at all.
+        """
         maps, size = self._settings.maps, size._replace(penalty=self._penalty)
         if self._bases.problem.shape[0] == 1:
             # Maps can gain by bunching between the strikes. With one date, more of those cost little.
             size = size._replace(strikes=3 * size.strikes)
-        if self._bases.problem.shape[1] == 1 and maps != 1:
+        if (self._bases.problem.shape[1] == 1 or self._is_singular) and maps != 1:
             return size._replace(branches=maps or 2 * size.branches, own=1)
         return size._replace(branches=maps or size.branches)
 
     @property
-    def hedge(self) -> SampledHedge:
-        return min(self.hedges, key=lambda hedge: hedge.cost)
+    def _is_singular(self) -> bool:
+        for index, date in enumerate(self._bases.problem.dates):
+            if not date.is_separate and (varies := self._bases.problem.stds[index] > 0).any():
+                sizes = np.linalg.eigvalsh(self._bases.covariance(index)[np.ix_(varies, varies)])
+                if sizes[0] < _SINGULAR * sizes[-1]:
+                    return True
+        return False
+
+    @property
+    def hedge(self) -> PathHedge:
+        return min([*filter(None, [self._classical]), *self.hedges], key=lambda hedge: hedge.cost)
 
     @property
     def reached(self) -> float:
@@ -154,7 +211,8 @@ def solve(problem: Problem, task: Task) -> Solved:
 
 
 def _solve(problem: Problem, sides: list[SideName], settings: Solver, device: torch.device, clock: Clock) -> Solved:
-    both = {name: _Side(problem, name, settings, device, clock) for name in SIGNS}
+    classical = ClassicalHedges(problem)
+    both = {name: _Side(problem, name, classical, settings, device, clock) for name in SIGNS}
     for name in SIGNS.keys() - sides:
         both[name].run(_ROUGH, _ROUGH_TIME * settings.time_limit, lambda *_: clock.advance(0.0, "measuring the width"))
     pending = list(sides)
@@ -177,7 +235,7 @@ def _solve(problem: Problem, sides: list[SideName], settings: Solver, device: to
 
 def _scale(problem: Problem, sides: list[_Side]) -> float:
     """The width that the maps reach. If the hedges leave none they fix the price, and only the maps are judged."""
-    outer = sum(side.hedge.cost - STANDARD_ERRORS * side.hedge.standard_error for side in sides)
+    outer = sum(side.hedge.cost - STANDARD_ERRORS * (side.hedge.standard_error or 0.0) for side in sides)
     # A rough side's hedge is not audited, so a least-squares fit must also come close to the payoff.
     if outer <= _NO_WIDTH * problem.size and all(side.unit <= _REPLICATED * problem.size for side in sides):
         return problem.size

@@ -55,10 +55,11 @@ def first_weights(bases: HedgeBases, date: int, branches: int, own: int) -> Arra
 
 
 def untrained_maps(bases: HedgeBases) -> NetworkMaps:
-    """Only for drawing paths: a first date that is given has no pool here."""
     problem = bases.problem
     branches, own = (8, 5) if problem.centre.size <= 40 else (4, 3)  # Fewer on long paths, to save time.
     nets = [first_weights(bases, date, branches, own) for date in range(len(problem.dates))]
+    if not problem.dates[0].has_free_dependence:
+        nets[0] = {"pool": problem.centre[0] + problem.spread[0] * bases.typical[:, 0]}
     return NetworkMaps(nets, problem.centre, problem.spread, bases.memory)
 
 
@@ -70,7 +71,7 @@ def _spread(count: int) -> Floats:
 
 def _even_branches(assets: int, branches: int, rng: np.random.Generator) -> Floats:
     """[assets, branches], as nearly uncorrelated between assets as a few shuffles find."""
-    tries = [np.stack([rng.permutation(_spread(branches)) for _ in range(assets)]) for _ in range(32)]
+    tries = rng.permuted(np.tile(_spread(branches), (32, assets, 1)), axis=2)
     return min(tries, key=lambda moves: float(np.sum((moves @ moves.T) ** 2)))
 
 
