@@ -5,8 +5,8 @@ import pytest
 from scipy.special import ndtr
 
 from motbounds.payoffs import compile_path_payoff
-from motbounds.solvers.paths import method
-from motbounds.solvers.paths import method as on_networks
+from motbounds.solvers.paths.classical import ClassicalHedges
+from motbounds.solvers.paths.classical import ClassicalHedges as on_networks
 from tests.cases import REFERENCES, SIDES, lognormal, request, width_of
 from tests.joint.notes import autocallable_bounds
 from tests.joint.support import assert_hedge_holds, assert_mean, pays, per_asset, solve, stored
@@ -86,7 +86,7 @@ def autocallable_request(dates):
 
 
 def test_a_hedge_that_remembers_a_barrier_holds_and_can_be_checked_from_its_reply(monkeypatch):
-    monkeypatch.setattr(method, "_OVERTIME", np.inf)  # Or a busy machine would give the classical hedge.
+    monkeypatch.setattr(ClassicalHedges, "hedge", lambda *_: None)  # It can beat a search as short as this one.
     result = solve({**autocallable_request(3), "sides": ["upper"]}, time_limit=4)
     assert_hedge_holds(result, "upper", autocallable)
     extremal = stored(result, "upper")

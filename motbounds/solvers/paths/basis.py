@@ -31,6 +31,7 @@ _BODY = 2.5  # In normal scores. A wider body leaves fewer strikes where the mas
 _TAILS = np.array([3.2, 4.0, 4.7])  # Scores of the far strikes, which cover rare paths for less than cash does.
 _WEAK, _PARALLEL = 0.05, 0.9999  # A direction this weak, or at this cosine to another, is not worth its holdings.
 _CLEAR_OF_END = 0.03  # In deviations. A strike nearer a law's end gives an option too cheap to fit steadily.
+_SINGULAR = 1e-6  # A law's least variance in any direction, as a share of its greatest, that counts as none.
 _NUDGE = 0.2  # In standard units: long enough to see across a jump, short enough to stay local.
 
 
@@ -104,6 +105,16 @@ class HedgeBases:
     def covariance(self, date: int) -> Floats:
         spread = self.problem.spread[date]
         return self.problem.dates[date].law.covariance / np.outer(spread, spread)
+
+    @cached_property
+    def is_singular(self) -> bool:
+        """Whether some date's joint law ties assets together, as a correlation of 1 does."""
+        for index, date in enumerate(self.problem.dates):
+            if not date.is_separate and (varies := self.problem.stds[index] > 0).any():
+                sizes = np.linalg.eigvalsh(self.covariance(index)[np.ix_(varies, varies)])
+                if sizes[0] < _SINGULAR * sizes[-1]:
+                    return True
+        return False
 
     def mean_of(self, layer: Layer, date: int, count: int = _DRAWS) -> Floats:
         """Each unit's mean over fresh draws of a date."""

@@ -14,6 +14,7 @@ from motbounds.solvers.paths.basis import StaticBasis
 
 _CHUNK = 1024  # Paths evaluated at once, which bounds the memory used.
 _CHUNK_PRICES = 2**17  # Long paths are drawn fewer at a time, so that drawing can stop promptly.
+_SETTLED_PRICES = 2**21  # Drawn to price a payoff of one date: about five digits on few assets, in a tenth of a second.
 _BASKETS = 24  # Random tests of a joint law. More see more of the dependence, and each needs a sort of the draws.
 _SCORES = np.linspace(-2.5, 2.5, 21)  # The strikes tested. Further out, too few draws land to judge.
 _NOISE = 1.5  # Times a price's deviation over the root of the draws: what drawing alone explains in a call.
@@ -83,6 +84,16 @@ def measure(
     errors = [each for date in met for each in _call_errors(problem, date, paths[:, date], rng)]
     error, miss = np.max(errors, axis=0)
     return MeasuredMaps(maps, paths, value, price, float(error), max(float(miss), 0.0))
+
+
+def settled_price(problem: Problem, rng: np.random.Generator) -> float | None:
+    """The price that every model gives, if the payoff reads only one date and its whole law is given."""
+    read = {int(step.number) for step in problem.payoff.steps if step.op == "price"}
+    if len(read) != 1 or problem.dates[date := read.pop()].has_free_dependence:
+        return None
+    points, weights = problem.dates[date].law.quadrature(_SETTLED_PRICES >> problem.shape[1].bit_length(), rng)
+    points = points.clip(*problem.domain[date].T)
+    return float(weights @ problem.refuse_faults(np.broadcast_to(points[:, None], (len(points), *problem.shape))))
 
 
 def _call_errors(problem: Problem, date: int, reached: Floats, rng: np.random.Generator) -> list[list[float]]:

@@ -17,7 +17,7 @@ from motbounds.solvers.paths.basis import HedgeBases
 from motbounds.solvers.paths.classical import ClassicalHedges
 from motbounds.solvers.paths.game import PathGame, TrainingSize
 from motbounds.solvers.paths.hedging import STANDARD_ERRORS, OutOfTimeError, PathHedge, Richness, Span, Superhedger
-from motbounds.solvers.paths.measure import MeasuredMaps, draw_paths, measure
+from motbounds.solvers.paths.measure import MeasuredMaps, draw_paths, measure, settled_price
 from motbounds.solvers.paths.start import untrained_maps
 from motbounds.solvers.task import Task
 from motbounds.spec import SideName
@@ -52,7 +52,7 @@ _ROUGH_TIME, _LAST_START = 0.2, 0.8  # Of the time limit: for the width alone, a
 _GRACE = 0.4  # The share of its time before a schedule may skip. Less would let a machine's speed change results.
 # Past its deadline, a side may still search or draw for so many seconds, or this share of the time limit.
 _OVERTIME, _OVERTIME_SHARE = 0.4, 0.02
-_SINGULAR = 1e-6  # A joint law's least variance in any direction, as a share of its greatest, that counts as none.
+_NEARLY = 0.05  # In a hedge's units: far less than a search's own looseness, unless the payoff is replicated.
 _MISS_WEIGHT = 10  # Maps that miss the marginals can come nearer a loose hedge than true ones, so a miss counts more.
 
 
@@ -86,7 +86,7 @@ class _Side:
         self.unit = problem.size
         self.hedges: list[PathHedge] = []
         self.models: list[MeasuredMaps] = []
-        self._penalty, self._seconds, self._deadline = 1.0, 0.0, 0.0
+        self._penalty, self._seconds, self._audit_seconds, self._deadline = 1.0, 0.0, 0.0, 0.0
         self._fits: tuple[tuple[Richness, int], ...] = ()
 
     def _is_overdue(self) -> bool:
@@ -105,7 +105,7 @@ class _Side:
             self._search(run, report)
         if self.models and clock.seconds >= deadline:
             return
-        hedge, potentials = self.hedge, {}
+        hedge, potentials = self._guide, {}
         if clock.seconds >= deadline:
             maps = untrained_maps(bases)
         else:
@@ -138,8 +138,8 @@ class _Side:
             self._hedger = Superhedger(bases, self._sign, self._paths, self._device, self._must_stop)
         hedger, self.unit = self._hedger, self._hedger.unit
 
-        def is_late() -> bool:
-            return clock.past_deadline() or clock.seconds >= began + _SEARCHING * (deadline - began)
+        def is_late(ahead: float = 0.0) -> bool:
+            return clock.past_deadline() or clock.seconds + ahead >= began + _SEARCHING * (deadline - began)
 
         # A richer hedge that is rushed costs more than the last, so without the time the last is fitted again.
         if not self.hedges or deadline - began >= _SLOWDOWN * self._seconds:
@@ -147,13 +147,15 @@ class _Side:
         fits, self._fits = self._fits, self._fits[-1:]
         for index, (richness, rounds) in enumerate(fits):
             report(0.45 * index / len(fits), "searching for a hedge")
-            if self._must_stop() or (self.hedges and is_late()):
-                break
             seconds = (deadline - clock.seconds) * _HEDGING * rounds / sum(count for _, count in fits[index:])
+            if self._must_stop() or (self.hedges and is_late(seconds + self._audit_seconds)):
+                break
             span = Span(self._bases, richness, self._device)
             fitted = hedger.fit(span, self._paths, _schedule(rounds, seconds, clock))
+            audit_began = clock.seconds
             hedge = hedger.priced(span, fitted) if run is _ROUGH else hedger.audited(span, fitted, is_late)
             self.hedges.append(hedge)
+            self._audit_seconds = clock.seconds - audit_began
 
     def _size(self, size: TrainingSize) -> TrainingSize:
         """With one asset, its own moves are better made shared branches, which the last date sums exactly.
@@ -164,18 +166,15 @@ class _Side:
         if self._bases.problem.shape[0] == 1:
             # Maps can gain by bunching between the strikes. With one date, more of those cost little.
             size = size._replace(strikes=3 * size.strikes)
-        if (self._bases.problem.shape[1] == 1 or self._is_singular) and maps != 1:
-            return size._replace(branches=maps or 2 * size.branches, own=1)
+        if (self._bases.problem.shape[1] == 1 or self._bases.is_singular) and maps != 1:
+            return size._replace(branches=maps or 2 * size.branches * min(self._bases.problem.shape[1], 2), own=1)
         return size._replace(branches=maps or size.branches)
 
     @property
-    def _is_singular(self) -> bool:
-        for index, date in enumerate(self._bases.problem.dates):
-            if not date.is_separate and (varies := self._bases.problem.stds[index] > 0).any():
-                sizes = np.linalg.eigvalsh(self._bases.covariance(index)[np.ix_(varies, varies)])
-                if sizes[0] < _SINGULAR * sizes[-1]:
-                    return True
-        return False
+    def _guide(self) -> PathHedge:
+        """The hedge that maps start from. A searched one that is nearly as cheap is tight on more paths."""
+        near = [hedge for hedge in self.hedges if hedge.cost <= self.hedge.cost + _NEARLY * self.unit]
+        return min(near, key=lambda hedge: hedge.cost, default=self.hedge)
 
     @property
     def hedge(self) -> PathHedge:
@@ -186,12 +185,12 @@ class _Side:
         """How far the signed price is known to go: the more cautious of the latest value and price."""
         return min(self._sign * self.models[-1].value, self._sign * self.models[-1].price, self.hedge.cost)
 
-    def bound(self, scale: float) -> Bound:
+    def bound(self, scale: float, settled: float | None) -> Bound:
         hedge, sign, domain = self.hedge, self._sign, self._bases.problem.domain
         outputs = [sign * output for output in hedge.outputs]
         each = [
             Bound(
-                value=model.value,
+                value=model.value if settled is None else settled,
                 hedge_cost=sign * hedge.cost,
                 model_price=model.price,
                 marginal_error=model.marginal_error,
@@ -211,7 +210,7 @@ def solve(problem: Problem, task: Task) -> Solved:
 
 
 def _solve(problem: Problem, sides: list[SideName], settings: Solver, device: torch.device, clock: Clock) -> Solved:
-    classical = ClassicalHedges(problem)
+    classical, settled = ClassicalHedges(problem), settled_price(problem, np.random.default_rng(settings.seed))
     both = {name: _Side(problem, name, classical, settings, device, clock) for name in SIGNS}
     for name in SIGNS.keys() - sides:
         both[name].run(_ROUGH, _ROUGH_TIME * settings.time_limit, lambda *_: clock.advance(0.0, "measuring the width"))
@@ -226,7 +225,7 @@ def _solve(problem: Problem, sides: list[SideName], settings: Solver, device: to
             deadline = clock.seconds + (settings.time_limit - clock.seconds) / (len(pending) - index)
             both[name].run(run, deadline, partial(report, count, name))
         scale = _scale(problem, list(both.values()))
-        found = {name: both[name].bound(scale) for name in sides}
+        found = {name: both[name].bound(scale, settled) for name in sides}
         pending = [name for name in sides if found[name].distance(scale) > settings.tolerance]
         if not pending or clock.seconds >= _LAST_START * settings.time_limit:
             break

@@ -37,6 +37,8 @@ def first_weights(bases: HedgeBases, date: int, branches: int, own: int) -> Arra
         if not (problem.dates[date].has_free_dependence or problem.dates[date - 1].has_free_dependence):
             sizes, axes = np.linalg.eigh(gain / np.outer(pace, pace))
             shared = (axes * np.sqrt(sizes.clip(0.0, assets))) @ axes.T @ shared
+            if bases.is_singular:  # Tied assets would share a sum of shuffles, which can all but cancel.
+                shared = (axes * np.sqrt(sizes.clip(0.0, assets))) @ _even_branches(assets, branches, rng)
         low, high = (problem.standard(problem.domain[..., end])[date] for end in (0, 1))
         net |= {name: value[:, None, None, None] for name, value in (("pace", pace), ("low", low), ("high", high))}
     else:
@@ -57,6 +59,7 @@ def first_weights(bases: HedgeBases, date: int, branches: int, own: int) -> Arra
 def untrained_maps(bases: HedgeBases) -> NetworkMaps:
     problem = bases.problem
     branches, own = (8, 5) if problem.centre.size <= 40 else (4, 3)  # Fewer on long paths, to save time.
+    own = 1 if bases.is_singular else own
     nets = [first_weights(bases, date, branches, own) for date in range(len(problem.dates))]
     if not problem.dates[0].has_free_dependence:
         nets[0] = {"pool": problem.centre[0] + problem.spread[0] * bases.typical[:, 0]}

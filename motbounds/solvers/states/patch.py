@@ -52,7 +52,7 @@ def patch(offers: Sequence[Offer], shortfalls: Sequence[Shortfall], least: float
     counts = [len(offer.prices) for offer in offers]
     bought, cash = [np.zeros(count) for count in counts], 0.0
     costs = np.concatenate([*(offer.prices + _LEAST_PRICE for offer in offers), [_CASH]])
-    rows, needs = [], []
+    rows, needs = list[sparse.csr_array](), list[Floats]()
     for _ in range(_ROUNDS if sum(counts) else 0):
         known = len(rows)
         for assets, prices, amounts, cells in shortfalls:
