@@ -90,7 +90,9 @@ def objections(problem: Problem, bound: Bound, scale: float, tolerance: float) -
     if not bound.is_finished:
         found.append("the method stopped before it met its own criterion")
     if not bound.miss <= tolerance:
-        is_joint = problem.martingale and not all(date.is_separate for date in problem.dates)
+        # A date whose prices are certain is in order with any law of the same means.
+        uncertain = [date for date, stds in zip(problem.dates, problem.stds, strict=True) if stds.any()]
+        is_joint = problem.martingale and len(uncertain) > 1 and not all(date.is_separate for date in uncertain)
         found.append(
             f"its maps do not meet the marginals, and misprice a call by up to {bound.marginal_error:.2g}"
             + " (the joint laws may not be in convex order, which can be checked only in part)" * is_joint
