@@ -25,6 +25,7 @@ _FIRST_CELLS, _MOST_CELLS = 12, 384  # Between a law's knots in the cutting plan
 _MOST_IDLE = 4  # Steps running that leave the gap as it was, after which no more are tried.
 _FIRST_POINTS = 300  # From each model, to start the cutting planes.
 _TERMS_TIME = 0.7  # The share of the opening for a sum's terms, which come first since they are quick.
+_FEW_KNOTS = 80  # With no more atoms and strikes in all, the cutting planes are exact and quicker than rearranging.
 _MIXINGS = 3  # Rounds of swaps against the holdings of the best mixture, at each step.
 # Shares of a step's time: for the first rearrangement, and for turning the master's model into a coupling of the laws.
 _SHUFFLE_TIME, _MODEL_TIME = 0.3, 0.1
@@ -122,22 +123,24 @@ class Side:
 
     def step(self, gap: float, floor: float, deadline: Deadline) -> None:
         """Tries the next way to bring hedge and model within `gap`. A hedge cheaper than `floor` shows an arbitrage."""
-        if not self._is_shuffled:
+        is_exact = all(asset.is_fixed for asset in self.basket.assets)
+        is_small = is_exact and sum(len(asset.knots(0, np.zeros(0))) for asset in self.basket.assets) <= _FEW_KNOTS
+        if not self._is_shuffled and not is_small:
             self._is_shuffled, own = True, deadline.share(_SHUFFLE_TIME)
             start, labels = (self._relaxed.coupling, self._relaxed.labels) if self._relaxed else (self._nearest(), None)
             self._shuffle(start, labels, self.hedge.holdings, gap, own.share(0.5 if self.basket.information else 1))
             self._mix(gap, own)
             return
         planes, before = self._planes_for(gap), self.cost - self.reached()
-        is_exact = all(asset.is_fixed for asset in self.basket.assets)
         target = max(self.reached() + gap, floor)
         for hedge in planes.hedges(gap / 2, target, deadline.share(1 - _MODEL_TIME)):
             self._offer(hedge)
         if planes.model is not None:
             self._measure(planes.model, None if is_exact else abs(self._coarser - self._price(planes.model)))
-            if self.cost - self.reached() > gap:
+            if self.cost - self.reached() > gap and not is_small:
                 self._shuffle(planes.model, None, planes.centre.holdings, gap, deadline)
-        self._mix(gap, deadline)
+        if not is_small:
+            self._mix(gap, deadline)
         self._idle = self._idle + 1 if self.cost - self.reached() >= before - gap / 10 else 0
         is_finest = planes.is_settled and (is_exact or self._cells >= _MOST_CELLS)
         self.is_spent = self._idle >= (1 if is_finest else _MOST_IDLE) and (planes.is_settled or not deadline.is_past())
