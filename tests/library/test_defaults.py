@@ -112,7 +112,7 @@ def test_lp_finishes_the_sides_on_which_the_default_networks_stall(stalling):
     case = REFERENCES["uniform_straddle"]
     result = motbounds.price({**case["request"], "solver": {}})
     assert_matches(result.model_dump(), case)
-    assert (result.method, result.lower.method, result.upper.method) == ("neural", "lp", "lp")
+    assert (result.method, result.lower.method, result.upper.method) == ("lp", "lp", "lp")
     assert not result.warnings
 
 
