@@ -42,16 +42,14 @@ class DeltaTable:
     def __call__(self, registers: Floats, x: Floats) -> Floats:
         """The deltas and the gammas, [2, n]."""
         corners: list[tuple[Ints, Floats]] = [(np.zeros(len(x), np.intp), np.ones(len(x)))]
-        for axis, (nodes, values) in enumerate(
-            zip((self.first, self.second, self.prices), (*registers, x), strict=True)
-        ):
-            (left, across), size = cell_of(nodes, values), len(nodes) - int(axis == 2 and self.is_constant[2])
-            ends = (
-                [(left, np.ones(1))]
-                if len(nodes) == 1 or self.is_constant[axis]
-                else [(left, 1 - across), (left + 1, across)]
-            )
-            corners = [(place * size + at, share * own) for place, share in corners for at, own in ends]
+        for axis, (nodes, own) in enumerate(zip((self.first, self.second, self.prices), (*registers, x), strict=True)):
+            size = len(nodes) - int(axis == 2 and self.is_constant[2])
+            if len(nodes) == 1 or self.is_constant[axis]:  # A lone atom's cell has no length to divide by.
+                ends = [(np.searchsorted(nodes[1:-1], own, side="right"), np.ones(1))]
+            else:
+                left, across = cell_of(nodes, own)
+                ends = [(left, 1 - across), (left + 1, across)]
+            corners = [(place * size + at, share * part) for place, share in corners for at, part in ends]
         found = np.zeros((2, len(x)))
         for place, share in corners:
             listed = np.searchsorted(self.places, place.astype(np.int32), side="right") - 1
