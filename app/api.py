@@ -13,7 +13,7 @@ from redis import RedisError
 from app import openapi, problems
 from app.gate import Gate
 from app.pages import routes as pages
-from app.routes import batches, datasets, jobs, solutions, status, wasserstein
+from app.routes import batches, datasets, jobs, solutions, status, tables, wasserstein
 from app.service import Service
 from motbounds import __version__
 from worker.reaper import Reaper
@@ -36,7 +36,7 @@ def create_app(service: Service) -> FastAPI:
         lifespan=_lifespan,
     )
     app.state.service = service
-    for routes in (jobs, solutions, batches, datasets, wasserstein):
+    for routes in (jobs, solutions, tables, batches, datasets, wasserstein):
         app.include_router(routes.router, dependencies=[Depends(problems.refuse_stray_parameters)])
     app.include_router(status.router)
     app.include_router(pages.router)
