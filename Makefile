@@ -34,6 +34,7 @@ bench-extra: $(INSTALLED)
 bench: bench-extra
 	$(BIN)/python -m benchmarks.term_sheets
 	$(BIN)/python -m benchmarks.speed $(ARGS)
+	$(BIN)/python -m benchmarks.lattice $(LATTICE_ARGS)
 
 bench-service: $(INSTALLED)
 	$(BIN)/python -m benchmarks.service $(ARGS)
