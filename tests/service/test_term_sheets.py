@@ -19,10 +19,11 @@ def market(service):
     return {"dataset": upload(service, chain_csv().encode())["id"]}
 
 
-@pytest.mark.parametrize("dates", [EXPIRIES, ["2026-05-15", "2026-07-17"]])
+@pytest.mark.parametrize("dates", [EXPIRIES, pytest.param(["2026-05-15", "2026-07-17"], marks=pytest.mark.slow)])
 def test_the_trade_list_sums_to_the_hedge_cost(service, market, dates):
     information = [{"payoff": "abs(s2 - s1)", "ask": 4}] * (dates != EXPIRIES)
-    job = solve(service, sheet(TOUCH, dates, market, {"information": information}))
+    # The trades add up whether or not the side has converged.
+    job = solve(service, sheet(TOUCH, dates, market, {"information": information, "solver": {"time_limit": 20}}))
     with Client(service.url) as client:
         for side in ("lower", "upper"):
             rows = list(csv.DictReader(io.StringIO(client.hedge_csv(job["id"], side))))
