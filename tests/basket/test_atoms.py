@@ -18,7 +18,7 @@ def random_assets(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(s, marks=[] if s % 4 == 0 and s < 36 else pytest.mark.slow) for s in range(54)]
+    "seed", [pytest.param(s, marks=[] if s % 10 == 0 and s < 36 else pytest.mark.slow) for s in range(54)]
 )
 def test_a_random_problem_has_the_bounds_of_the_program_over_all_paths(seed, monkeypatch):
     """So few paths would be listed, by another solver or else by this one's proof, so those limits are taken away."""
