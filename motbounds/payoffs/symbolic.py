@@ -174,6 +174,8 @@ class Algebra:
                 parts = [(self.sum([(weight, arg)], shift), other)[::way] for arg in inner.args]
                 needs_one = (inner.op == "max") == (way * weight > 0)
                 return self._extreme("max" if needs_one else "min", [self.apply(op, p, rounding) for p in parts])
+        if op == "greater":  # A test and its opposite are one test, or a proof would let both hold at the level.
+            return self.sum([(-1.0, self._make("at_least", (b, a), rounding, ends=(0.0, 1.0)))], 1.0)
         return self._make(op, (a, b), rounding, ends=(0.0, 1.0))
 
     def rebuilt(self, node: Expression, args: Sequence[Expression]) -> Expression:

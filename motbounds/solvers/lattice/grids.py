@@ -88,6 +88,8 @@ def grid_of(axes: Axes, level: Level, paths: Floats) -> Grid:
     for date, axis in enumerate(axes.dates):
         # A date has its neighbours' knots, which keeps the convex order and lets a price wait at a barrier.
         nearest = [*known[known < date][-1:], *known[known > date][:1]]
+        if axes.automaton.most_registers:  # Each node then costs far more, and quotes' spreads leave room.
+            nearest = [each for each in nearest if axes.dates[each].marginal.is_law or axis.marginal.is_free]
         jumps = [beside_jumps(axes, each) for each in (axis, *axes.dates[max(date - 1, 0) : date + 2])]
         others = [
             np.append(axis.kinks, axes.forward),

@@ -7,7 +7,9 @@ import numpy as np
 
 from motbounds.arrays import Floats
 from motbounds.hedging.trades import Static, trades_of
+from motbounds.payoffs.enclosure import trace_boxes
 from motbounds.solution.legs.chain import Chain
+from motbounds.solution.legs.deltas import DeltaTable
 from motbounds.solution.legs.lattice import LatticeLeg
 from motbounds.solvers.lattice.axes import Axes
 from motbounds.solvers.lattice.grids import JUMP_OFFSET, Grid, beside_jumps, memory_nodes, proof_nodes
@@ -16,6 +18,8 @@ from motbounds.solvers.lattice.levels import Level
 from motbounds.solvers.lattice.proof import Superhedge, superhedge
 from motbounds.spec.joint import InformationPosition, LatticeHedge
 from motbounds.spec.result import Polyline
+
+_WING = 0.2  # An option is far if it costs less than this share of the one at the money.
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ def holdings_of(instruments: Instruments, position: Floats, cushion: float) -> H
     for date, (axis, knots, span) in enumerate(zip(axes.dates, instruments.knots, instruments.dates, strict=True)):
         values = position[span]
         if axis.marginal.quotes:
-            calls[date] = _with_wings(axes, date, instruments.static(date, values), share, 0.05)
+            calls[date] = _with_wings(axes, date, instruments.static(date, values), share, 0.2)
             knots = np.union1d(
                 [axis.low, axis.high], np.clip(axis.strikes[calls[date].calls != 0], axis.low, axis.high)
             )
@@ -85,11 +89,14 @@ def with_wings(axes: Axes, holdings: Holdings, budget: float) -> Holdings:
 
 
 def _with_wings(axes: Axes, date: int, static: Static, budget: float, most: float) -> Static:
-    """Buys the lowest put and the highest call that are offered: up to `most` of the payoff's sizes a deviation."""
+    """Buys a few of the far puts and calls, each up to `most` of the payoff's sizes a deviation."""
     strip = axes.dates[date].marginal.quotes
     assert strip is not None
     offered = np.flatnonzero(np.isfinite(strip.bands.high))
-    for at, is_put in zip([*offered[:1], *offered[-1:]], (True, False), strict=False):
+    is_far = (strip.bands.high - strip.bands.intrinsic)[offered] < _WING * strip.at_the_money
+    wings = np.union1d(offered[is_far][:: 1 + is_far.sum() // 12], [*offered[:1], *offered[-1:]]).astype(int)
+    budget *= 2 / max(len(wings), 2)
+    for at, is_put in zip(wings, strip.bands.strikes[wings] < 1, strict=True):
         price = axes.forward * (strip.bands.high[at] - is_put * (1 - strip.bands.strikes[at]))
         sliver = budget / (2 * max(price, 0.0) + budget * axes.spread / (most * axes.size) + 1e-300)
         calls = static.calls + sliver * (np.arange(len(static.calls)) == at)
@@ -204,3 +211,20 @@ def prove(
         else:
             parts.extend(axis.law.weights(knots) * values)
     return ProvedHedge(axes, sign, holdings, proof, float(np.sum(parts) + 1e-13 * np.abs(parts).sum()))
+
+
+def cash_hedge(like: ProvedHedge) -> ProvedHedge | None:
+    """Cash for the most that the signed payoff can be, by interval arithmetic over the whole domain."""
+    axes, held = like.axes, like.holdings
+    boxes = [(np.asarray(axis.low * axis.growth), np.asarray(axis.high * axis.growth)) for axis in axes.dates]
+    ranges = [trace_boxes(own.steps, boxes)[-1] for own in (axes.problem.payoff, *filter(None, axes.problem.exercise))]
+    cash = max(float(own.high if like.sign > 0 else -own.low) for own in ranges)
+    lines = [
+        (knots if axis.atoms is not None else knots[[0, -1]])
+        for axis, (knots, _) in zip(axes.dates, held.lines, strict=True)
+    ]
+    calls = {date: Static(0.0, 0.0, own.strikes, 0 * own.calls) for date, own in held.calls.items()}
+    nothing = DeltaTable.of(np.zeros(1), np.zeros(1), np.arange(2.0), [True] * 3, np.zeros(1, np.float32), None)
+    proof = Superhedge(cash, 0.0, [[nothing] * len(own) for own in like.proof.tables], np.zeros(0))
+    holdings = Holdings([(knots, 0 * knots) for knots in lines], calls, 0 * held.information)
+    return ProvedHedge(axes, like.sign, holdings, proof, cash) if np.isfinite(cash) else None

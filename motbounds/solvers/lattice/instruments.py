@@ -117,7 +117,8 @@ class Instruments:
         assert axis.marginal.quotes is not None
         slopes, calls, bands = np.diff(values) / np.diff(own), np.zeros(len(axis.strikes)), axis.marginal.quotes.bands
         calls[np.searchsorted(axis.strikes, own[1:-1])] = np.diff(slopes)
-        can_trade = np.isfinite(np.where(calls > 0, bands.high, bands.low))
+        # Selling at no more than intrinsic value gains nothing that a forward would not.
+        can_trade = np.where(calls > 0, bands.high < 1.0, bands.low > bands.intrinsic)
         is_dust = np.abs(calls) * self.axes.spread < 1e-9 * self.axes.size
         return Static(
             values[0] - slopes[0] * own[0], slopes[0], axis.strikes, np.where(can_trade & ~is_dust, calls, 0.0)

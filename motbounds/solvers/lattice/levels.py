@@ -7,7 +7,10 @@ from motbounds.solvers.lattice.axes import Axes
 _GROWTH = 1.5  # From one level to the next. A value's error is then about as large as its last change.
 _MOST_KNOTS = 3600  # Over all dates. The Hessian is dense.
 _MOST_MOVES, _MOST_LANDINGS = 4e8, 1.2e7  # In one pass of the optimiser: about a second, and 400 MB.
-_MOST_CELLS, _MOST_ENTRIES = 4e8, 1.2e7  # In a proof: about ten seconds, and a table of deltas of up to 100 MB.
+_MOST_CELLS, _MOST_ENTRIES = (
+    4e8,
+    4e7,
+)  # In a proof: about twenty seconds, and the table of deltas before it is shortened.
 
 
 class Level(NamedTuple):

@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
@@ -30,8 +31,10 @@ _ROUGH = 0.03  # The first level is solved only to this tolerance, since its own
 _PROOF_GROWTH = 3.0  # How much longer a level's proof may take than the last, which is kept in reserve.
 _WIDER, _WIDEST = 5.0, 100.0  # The farther the last node, the stiffer the dual, so the domain grows only as it must.
 _LOADING = 3.0  # Seconds. Longer than that was a first compilation, which does not count against the time limit.
+_GRACE = 1.5  # Seconds past the limit in which the tails may still be checked.
+_SEARCH = 0.8  # With open tails, the share of the time that refining may take, so that they can be checked.
 _RESOLUTION = 1e-4
-_SETTLED, _WIDENING = 0.3, 30.0  # The share of the tolerance that a domain so many times as wide may add.
+_SETTLED, _WIDENING = 0.3, 6.0  # The share of the tolerance that a domain so many times as wide may add.
 
 
 def solve(axes: Axes, task: Task) -> Solved:
@@ -50,7 +53,11 @@ def solve(axes: Axes, task: Task) -> Solved:
 def _solve(axes: Axes, task: Task) -> Solved:
     clock, tolerance = task.clock, task.settings.tolerance
     sides = {name: Side(axes, sign, task.settings.seed) for name, sign in SIGNS.items()}
-    crew, scale, pending = _Crew(clock), _FIRST_WIDTH * axes.size, list(sides.values())
+    crew, scale, pending = (
+        _Crew(clock, _SEARCH if axes.has_open_tails else 1.0),
+        _FIRST_WIDTH * axes.size,
+        list(sides.values()),
+    )
     levels = levels_of(axes)
     for count, level in enumerate([levels[0], *levels]):
         is_exact = bool(count) and all(side.optimum and side.optimum.is_exact for side in pending)
@@ -69,6 +76,7 @@ def _solve(axes: Axes, task: Task) -> Solved:
         ):
             break
     clock.advance(0.95, "checking the hedges")
+    crew.share = 1.0
     crew.run(partial(_fall_back, side, crew) for side in pending if side.gap > tolerance * scale)
     tails = {name: _tails(sides[name], tolerance * min(scale, 10 * axes.size), crew) for name in task.sides}
     if task.settings.method == "lp":
@@ -86,13 +94,14 @@ def _written(leg: Any) -> WrittenLeg:
 class _Crew:
     """Runs the sides on a thread each. Only the caller's thread tells of progress, and so only it can be cancelled."""
 
-    def __init__(self, clock: Clock) -> None:
+    def __init__(self, clock: Clock, share: float) -> None:
+        self.share = share  # Of the time limit.
         self._clock, self._stop = clock, threading.Event()
 
     def is_late(self, reserve: float = 0.0) -> bool:
         if self._stop.is_set():
             raise InterruptedError
-        return self._clock.seconds + reserve >= self._clock.limit
+        return self._clock.seconds + reserve >= self.share * self._clock.limit
 
     def run(self, jobs: Iterable[Callable[[], None]]) -> None:
         with (
@@ -161,41 +170,46 @@ def _refuse_arbitrage(axes: Axes, sides: list[Side]) -> None:
 def _fall_back(side: Side, crew: _Crew) -> None:
     """A search that was cut short must not end worse than the hedges that can be written down."""
     assert side.optimum is not None
+    side.offer_cash()
     for holdings, level in static_hedges(side):
         side.offer(holdings, level, lambda: crew.is_late(-np.inf))
 
 
 def _tails(side: Side, allowed: float, crew: _Crew) -> TailCheck | None:
-    """The hedge, with wings and new deltas, is proved on wider domains. If it costs no more, the bound has settled."""
-    if not side.axes.has_open_tails:
+    """Whether a bound from quotes stays where it is on wider domains.
+
+    It does if the hedge, with wings and new deltas, can be proved on one for little more. That can also fail because
+    the far cells are long, so the first lattice's own costs on ever wider domains then decide.
+    """
+    axes, values = side.axes, []
+    if not axes.has_open_tails:
         return None
-    assert side.hedge is not None
-    costs = [side.hedge.cost]
+    is_late = partial(crew.is_late, -_GRACE)
 
     def widen() -> None:
         assert side.hedge is not None
-        for widening in (_WIDENING, _WIDENING**2):
-            axes = pose_lattice(side.axes.problem, side.axes.widening * widening)
-            wider = side.proved(
-                axes,
-                with_wings(side.axes, side.hedge.holdings, _SETTLED * allowed / 2),
-                side.hedge_level,
-                partial(crew.is_late, -1.5 - side.proof_seconds),
-            )
-            costs.append(np.nan if wider is None else wider.cost)
-            if not costs[-1] - costs[0] > _SETTLED * allowed:
+        wider = pose_lattice(axes.problem, axes.widening * _WIDENING**2)
+        level = side.hedge_level
+        if not axes.automaton.most_registers and not any(map(axes.automaton.reads_before, range(len(axes.dates)))):
+            proved = side.proved(wider, with_wings(axes, side.hedge.holdings, _SETTLED * allowed / 2), level, is_late)
+            if proved and proved.cost - side.hedge.cost <= _SETTLED * allowed:
+                values.extend([side.hedge.cost, side.hedge.cost, proved.cost])
                 return
+        for own in (axes, pose_lattice(axes.problem, axes.widening * _WIDENING), wider):
+            trial = Side(own, side.sign, 0)
+            trial.optimise(levels_of(axes)[0], allowed, is_late, is_late)
+            if trial.optimum is None or is_late():
+                return
+            values.append(trial.optimum.last.value)
 
-    try:
+    with suppress(MotboundsError):
         crew.run([widen])
-    except MotboundsError:
-        costs.append(np.nan)
-    gains, values = np.diff(costs), [side.sign * cost for cost in costs]
-    if gains[0] <= _SETTLED * allowed:
-        return TailCheck("settled", values)
-    if np.isnan(gains[0]):
-        return TailCheck("unchecked", values)
-    return TailCheck("unbounded" if gains[-1] > 0.7 * gains[0] else "domain_dependent", values)
+    gains, shown = np.diff(values), [side.sign * value for value in values]
+    if len(gains) < 2:
+        return TailCheck("unchecked", shown)
+    if gains.sum() <= 2 * _SETTLED * allowed:
+        return TailCheck("settled", shown)
+    return TailCheck("unbounded" if gains[1] > 0.7 * gains[0] > 0 else "domain_dependent", shown)
 
 
 def _bound(side: Side, tails: TailCheck | None) -> Bound:

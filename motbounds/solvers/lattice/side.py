@@ -13,7 +13,7 @@ from motbounds.solution.legs.chain import Chain
 from motbounds.solution.legs.written import terms_in
 from motbounds.solvers.lattice.axes import Axes
 from motbounds.solvers.lattice.grids import grid_of, has_extremes
-from motbounds.solvers.lattice.hedges import Holdings, ProvedHedge, holdings_of, prove
+from motbounds.solvers.lattice.hedges import Holdings, ProvedHedge, cash_hedge, holdings_of, prove
 from motbounds.solvers.lattice.instruments import Instruments
 from motbounds.solvers.lattice.levels import Level
 from motbounds.solvers.lattice.measure import Measured, measure
@@ -28,8 +28,9 @@ _SMOOTHING, _CUSHIONS = 0.2, (0.04, 0.15, 0.6, 3.0)  # Shares of the tolerance t
 # An error that falls as a cell's length squared has 0.8 of the last change still to come, or 0.36 of the one before.
 _STILL_TO_COME = (1.0, 0.45)
 _MOST_TERMS, _SHORTER = 150_000, 0.6  # About 8 MB of expressions, and the share of the tolerance first given up.
+_SLACK = 0.04  # The share of the tolerance that is given up for a table of deltas several times shorter.
 _UNITS_MARGIN = 2e-6
-_PRUNING = 1e-6
+_PRUNINGS, _MOST_MOVES = (1e-6, 1e-4, 2e-3), 1_000_000  # A stored model is pruned harder until it is about 30 MB.
 _GUIDES = 4000  # Paths of the last model, by which the next lattice's registers are spaced.
 
 
@@ -96,7 +97,7 @@ class Side:
             newton.stages,
             cheapest.position,
             last,
-            dual.model(_PRUNING).chain,
+            _chain(dual),
             grid.has_exact_memory,
             is_exact,
         )
@@ -117,7 +118,8 @@ class Side:
         """Proves the latest position, and measures the latest model."""
         found = self.optimum
         assert found is not None
-        self.offer(self._cushioned(found, allowed, is_late), found.level, is_late)
+        level = found.level._replace(slack=_SLACK * allowed / len(self.axes.dates) * (not found.is_exact))
+        self.offer(self._cushioned(found, allowed, is_late), level, is_late)
         assert self.hedge is not None
         self.models.append(
             measure(found.instruments, found.last, found.chain, self.hedge, found.has_exact_memory, self._seed)
@@ -149,7 +151,7 @@ class Side:
         holdings, slack = self.hedge.holdings, allowed / len(self.axes.dates)
         level = self.hedge_level._replace(slack=_SHORTER * slack)
         while (terms := sum(terms_in(table) for date in self.hedge.proof.tables for table in date)) > _MOST_TERMS:
-            if self.hedge_level.slack:
+            if self.hedge_level.slack >= level.slack:
                 shrink = min((_MOST_TERMS / terms) ** 0.55, 0.85)
                 cells, nodes = (max(round(shrink * own), 4) for own in (level.proof_cells, level.proof_nodes))
                 level = level._replace(
@@ -166,6 +168,12 @@ class Side:
             cost=self.hedge.cost + margin,
         )
 
+    def offer_cash(self) -> None:
+        """The highest that the payoff can be, which no error of a lattice touches."""
+        assert self.hedge is not None
+        if (cash := cash_hedge(self.hedge)) and cash.cost < self.hedge.cost:
+            self.hedge = cash
+
     def offer(self, holdings: Holdings, level: Level, is_late: Callable[[], bool]) -> None:
         """Keeps the hedge that these holdings give, if it is the cheapest yet. The first is proved however late."""
         began = time.monotonic()
@@ -180,6 +188,14 @@ class Side:
         hedges = {way: prove(axes, self.sign, holdings, level, way, self._paths, is_late) for way in self._ways}
         self._ways = [min(hedges, key=lambda way: getattr(hedges[way], "cost", np.inf))]
         return hedges[self._ways[0]]
+
+
+def _chain(dual: SmoothedDual) -> Chain:
+    for pruning in _PRUNINGS:
+        chain = dual.model(pruning).chain
+        if sum(len(link.p) for link in chain.links) <= _MOST_MOVES:
+            break
+    return chain
 
 
 def _prolonged(old: Instruments, position: Floats, new: Instruments) -> Floats:
