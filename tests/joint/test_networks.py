@@ -87,7 +87,7 @@ def autocallable_request(dates):
 
 def test_a_hedge_that_remembers_a_barrier_holds_and_can_be_checked_from_its_reply(monkeypatch):
     monkeypatch.setattr(ClassicalHedges, "hedge", lambda *_: None)  # It can beat a search as short as this one.
-    result = solve({**autocallable_request(3), "sides": ["upper"]}, time_limit=4)
+    result = solve({**autocallable_request(3), "sides": ["upper"]}, method="neural", time_limit=4)
     assert_hedge_holds(result, "upper", autocallable)
     extremal = stored(result, "upper")
     hedge, paths = extremal.hedge().legs[0].hedge, np.array(extremal.paths(200).paths)[..., None]
