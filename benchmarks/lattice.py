@@ -116,7 +116,9 @@ def reference(name: str, yardstick: float | None) -> list[bool]:
 def highs_asian(marginals: list[Json], strike: float) -> tuple[list[float], float]:
     """The program over (date, sum, price) with every transition, for equal weights. Its bounds, and HiGHS's seconds."""
     rows: dict[tuple, int] = defaultdict(lambda: len(rows))
-    entries, gains, masses, states = [], [], {}, {(0.0, 0.0)}
+    gains: list[float] = []
+    masses: dict[int, float] = {}
+    entries, states = [], {(0.0, 0.0)}
     for date, marginal in enumerate(marginals):
         points, is_last = marginal["points"], date == len(marginals) - 1
         masses |= {rows["law", date, price]: 1 / len(points) for price in points}
