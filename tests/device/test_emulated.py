@@ -14,6 +14,7 @@ from motbounds.solvers.lp import cutting
 from motbounds.solvers.neural.game import TwoDateGame
 from motbounds.solvers.neural.network import Network
 from motbounds.solvers.paths import hedging, search
+from motbounds.solvers.paths import method as paths
 from motbounds.solvers.paths.game import PathGame
 from motbounds.solvers.regularised import paper, potentials
 from motbounds.solvers.tree.game import TreeGame
@@ -58,6 +59,8 @@ def watched(monkeypatch):
     steps, waits, looks = Counter(), Counter(), iter(range(10**9))
     # Each look at the clock costs 2 of a solve's 300 s, and each step 10.
     monkeypatch.setattr(Clock, "seconds", property(lambda _: 2.0 * next(looks) + 10.0 * steps.total()))
+
+    monkeypatch.setattr(paths._Side, "_is_overdue", lambda _: False)  # It looks so often that no step would be taken.
 
     # A search repeats the same few calls, so a short one shows as much.
     for module, name in (

@@ -82,7 +82,7 @@ STAR = {"type": "discrete", "points": [[4, -4], [-4, 4], [1, 1], [-1, -1]]}
         (request("1", [normal([0, 0], [1, -1]), WIDER]), "invalid_request", "/marginals/0/std/1", "greater"),
         (request("1", [PAIR, normal(0, 2)]), "invalid_request", "/marginals", "2, 1 assets"),
         (request("1", [normal([0] * 51, 1)] * 2), "invalid_request", "/marginals/0/mean", "at most 50"),
-        (request("1", [normal(0, 1)] * 261), "invalid_request", "/marginals", "2 to 260"),
+        (request("1", [normal(0, 1)] * 261), "invalid_request", "/marginals", "1 to 260"),
         (request("1", [PAIR]), "invalid_request", "/marginals", "per_asset"),
         (request("1", [correlated(PAIR, 60), WIDER]), "invalid_request", "/marginals/0/correlation", "-1 to 1"),
         (

@@ -66,7 +66,7 @@ def test_the_hedge_can_be_checked_from_its_reply_alone(square):
 def test_a_run_cut_short_is_not_converged_and_its_hedge_still_holds():
     case = REFERENCES["two_straddles"]
     asked = {**case["request"], "payoff": f"max({case['request']['payoff']}, -1)"}
-    result = solve(asked, time_limit=0.05)
+    result = solve(asked, method="neural", time_limit=0.05)
     for side, sign in SIDES.items():
         assert not getattr(result, side).converged
         assert sign * (getattr(result, side).hedge_cost - case[side]) >= 0
@@ -103,7 +103,8 @@ def test_a_hedge_that_remembers_a_barrier_holds_and_can_be_checked_from_its_repl
 @pytest.mark.slow
 def test_an_autocallable_is_on_the_safe_side_and_another_search_finds_next_to_no_shortfall():
     """The reference has a node on each side of every jump, and is as uncertain as halving its grid moves it."""
-    result, rng = solve(autocallable_request(4), tolerance=0.3, time_limit=300), np.random.default_rng(0)
+    result = solve(autocallable_request(4), method="neural", tolerance=0.3, time_limit=300)
+    rng = np.random.default_rng(0)
     coarse, exact = (autocallable_bounds(autocallable_request(4), cells) for cells in (100, 200))
     width = exact["upper"] - exact["lower"]
     for side, sign in SIDES.items():
@@ -151,7 +152,7 @@ def test_ten_assets():
 def test_references_that_are_not_allowed_to_split(name):
     case = REFERENCES[name]
     asked = {**case["request"], "payoff": f"max({case['request']['payoff']}, -1)"}
-    result = solve(asked, tolerance=0.05, time_limit=600)
+    result = solve(asked, method="neural", tolerance=0.05, time_limit=600)
     for side in SIDES:
         assert_close(getattr(result, side), side, case[side], width_of(case), 0.02, 0.05)
         assert_hedge_holds(result, side, straddles)
