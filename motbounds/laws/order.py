@@ -29,9 +29,13 @@ def worst_breach(first: Law, second: Law) -> tuple[float, float]:
     strikes = telling_strikes(first, second)
     breach = -calendar_spread(first, second, strikes)
     worst = int(np.argmax(breach))
-    if isinstance(first, Lognormal) and isinstance(second, Lognormal) and first.shift == second.shift:
-        if first.sigma <= second.sigma:  # With one mean they are in order, and no strike between these loses.
-            return float(strikes[worst]), float(breach[worst])
+    if (
+        isinstance(first, Lognormal)
+        and isinstance(second, Lognormal)
+        and first.shift == second.shift
+        and first.sigma <= second.sigma
+    ):  # With one mean they are in order, and no strike between these loses.
+        return float(strikes[worst]), float(breach[worst])
     low, high = strikes[max(worst - 1, 0)], strikes[min(worst + 1, len(strikes) - 1)]
     best = minimize_scalar(
         lambda t: calendar_spread(first, second, np.array([low + t * (high - low)]))[0],

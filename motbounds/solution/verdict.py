@@ -14,9 +14,8 @@ SIGNS: dict[SideName, float] = {"lower": -1.0, "upper": 1.0}
 
 AIM = 0.35  # Solvers aim for this share of the tolerance, so that `converged` is seldom a near thing.
 _FLOOR = 0.1  # With no width, the tolerance is a share of this much of the payoff's size.
-_OWN_SHARE = (
-    0.1  # A gap must also be within this share of the side itself, however wide a vast payoff makes the interval.
-)
+# A gap must also be within this share of the side itself, however wide a vast payoff makes the interval.
+_OWN_SHARE = 0.1
 
 
 def scale_of(width: float, size: float, resolution: float = 1e-6) -> float:

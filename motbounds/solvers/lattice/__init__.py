@@ -7,9 +7,8 @@ from motbounds.solution.legs.written import written_states
 from motbounds.solvers.task import MOST_NETWORK_DATES, Refusal, unfit
 from motbounds.spec.solver import Solver
 
-MOST_DATES_WITH_REGISTERS = (
-    60  # Rounding a register to its nodes errs at each date, and the work grows as dates squared.
-)
+# Rounding a register to its nodes errs at each date, and the work grows as dates squared.
+MOST_DATES_WITH_REGISTERS = 60
 
 
 def is_for(problem: Problem) -> bool:
