@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from motbounds.arrays import Floats
 from motbounds.notebook.display import side_text
-from motbounds.notebook.positions import StaticPosition, static_positions
+from motbounds.notebook.holdings import Holdings, holdings
+from motbounds.notebook.positions import StaticPosition, static_positions, summed
 from motbounds.solution.solution import Solution
 from motbounds.spec import Side, SideName
 
@@ -18,6 +19,7 @@ _DRAWS = 2000
 _PATHS_SHOWN = 60
 _TAIL = 0.002  # Of the model's prices, left out at each end: a hedge's domain is far wider than they are.
 _FAINTEST = 1e-3  # A branch less likely than this would stretch the axes and leave no mark.
+_OUTLIERS = 0.02  # Of the deltas, left off the colour scale at each end: beside a jump they are huge.
 _MOST_NAMED = 8  # Curves in a legend.
 _MOST_DATES_TICKED = 12
 _PANEL_INCHES = (4.2, 3.5)
@@ -25,7 +27,7 @@ _PANEL_INCHES = (4.2, 3.5)
 
 def draw(sides: Mapping[SideName, tuple[Side, Solution]], days: Sequence[str] = ()) -> Figure:
     """`days` are a term sheet's dates of a path, which need not be those of its payoff."""
-    rows = [_panels(solution) for _, solution in sides.values()]
+    rows = [_panels(side, solution) for side, solution in sides.values()]
     size = _PANEL_INCHES[0] * max(map(len, rows)), _PANEL_INCHES[1] * len(rows)
     figure = pyplot.figure(figsize=size, layout="constrained")
     parts = figure.subfigures(len(rows), squeeze=False)[:, 0]
@@ -39,10 +41,10 @@ def draw(sides: Mapping[SideName, tuple[Side, Solution]], days: Sequence[str] = 
     return figure
 
 
-def _panels(solution: Solution) -> list[Callable[[Axes], None]]:
+def _panels(side: Side, solution: Solution) -> list[Callable[[Axes], None]]:
     paths, positions = np.atleast_3d(solution.paths_array(_DRAWS)), static_positions(solution)
     dates, assets = paths.shape[1:]
-    single = [position for position in positions if len(position.assets) == 1]
+    single = summed(positions)
     joint = [position for position in positions if len(position.assets) > 1]
     panels: list[tuple[object, Callable[[Axes], None]]] = [
         (assets > 1, partial(_dependence, paths)),
@@ -52,6 +54,8 @@ def _panels(solution: Solution) -> list[Callable[[Axes], None]]:
         (joint, partial(_joint_static, joint)),
         (solution.two_dates, partial(_delta, solution, paths)),
     ]
+    if held := holdings(solution, paths, side.guarantee != "conditional"):
+        panels.append((True, partial(_holdings, held, paths)))
     return [panel for applies, panel in panels if applies] or [partial(_paths, paths)]
 
 
@@ -108,12 +112,9 @@ def _likely(knots: Floats, values: Floats, prices: Floats) -> tuple[Floats, Floa
 
 
 def _static(positions: list[StaticPosition], paths: Floats, axes: Axes) -> None:
-    for key in dict.fromkeys((position.date, position.assets[0]) for position in positions):
-        held = [position for position in positions if (position.date, position.assets[0]) == key]
-        knots = np.unique(np.concatenate([position.prices for position in held]))
-        values = np.sum([np.interp(knots, position.prices, position.values) for position in held], axis=0)
-        x, y = _likely(knots, values, paths[:, key[0], key[1]])
-        axes.plot(x, y, marker="o" if len(x) < 12 else "", label=_name(*key, paths))
+    for date, (asset,), knots, values in [position for position in positions if position.values.any()] or positions:
+        x, y = _likely(knots, values, paths[:, date, asset])
+        axes.plot(x, y, marker="o" if len(x) < 12 else "", label=_name(date, asset, paths))
     if len(axes.lines) <= _MOST_NAMED:
         axes.legend(frameon=False)
     axes.set(title="Static positions", xlabel="price", ylabel="pays")
@@ -125,6 +126,24 @@ def _joint_static(positions: list[StaticPosition], axes: Axes) -> None:
     axes.figure.colorbar(dots, ax=axes, label="pays")
     x, y = (f"s{date + 1}[{asset}]" for asset in assets[:2])
     axes.set(title="The last static position", xlabel=x, ylabel=y)
+
+
+def _holdings(held: Holdings, paths: Floats, axes: Axes) -> None:
+    """A colour for each case or, where the delta reads a second number, for the delta in the commonest case."""
+    cases, several = held.by_case(), paths.shape[2] > 1
+    low, high = np.quantile(held.deltas, [_OUTLIERS, 1 - _OUTLIERS])
+    axes.set(title=f"Delta{' in asset 0' * several} after date {held.date + 1}", xlabel=_name(held.date, 0, paths))
+    if held.second is None:
+        for rows in cases[:_MOST_NAMED]:
+            axes.scatter(held.prices[rows], held.deltas[rows], 8, linewidths=0, label=f"case {held.cases[rows[0]]}")
+        axes.set(ylabel="units held")
+        if len(cases) > 1:
+            axes.legend(frameon=False)
+        return
+    rows = held.live_case()
+    dots = axes.scatter(held.prices[rows], held.second[rows], 12, held.deltas[rows], vmin=low, vmax=high, linewidths=0)
+    axes.figure.colorbar(dots, ax=axes, label="units held" + f", in case {held.cases[rows[0]]}" * (len(cases) > 1))
+    axes.set(ylabel=_name(held.date, 1, paths) if several else "memory: the running number")
 
 
 def _delta(solution: Solution, paths: Floats, axes: Axes) -> None:
