@@ -7,7 +7,7 @@ from scipy.stats import rankdata
 
 from app.pages.chart import Chart
 from app.pages.figures import Model
-from motbounds.arrays import Floats
+from motbounds.arrays import Floats, Ints
 
 _DOTS = 1500
 _STILL = 1e-9  # An asset whose prices spread by less than this share of their size has no correlation.
@@ -25,7 +25,7 @@ class Correlation(NamedTuple):
 
 
 def correlation(model: Model, date: int) -> Correlation | None:
-    prices = model.paths[:, date, _moving(model, date)]
+    _, prices = _moving(model, date)
     if prices.shape[1] < 2:
         return None
     pairs, ranks = _pairs(prices), _pairs(rankdata(prices, axis=0))
@@ -41,20 +41,25 @@ def scatter(model: Model, date: int) -> Chart:
 
 
 def matrix(model: Model, date: int) -> Chart:
-    assets, moving = model.paths.shape[2], _moving(model, date)
+    assets, (moving, prices) = model.paths.shape[2], _moving(model, date)
     axis, names = ("asset", [-0.5, assets - 0.5]), [str(asset) for asset in range(assets)]
     chart = Chart(f"Correlation of each pair in the {model.name}", axis, axis, 260)
     chart.x.names = chart.y.names = names
-    values = np.corrcoef(model.paths[:, date, moving], rowvar=False).ravel()
+    values = np.corrcoef(prices, rowvar=False).ravel()
     x, y = (own.ravel() for own in np.meshgrid(moving, moving))
     for style, name, rows in chart.bands(values, -1.0, 1.0):
         chart.boxes(style, name, x[rows] - 0.5, x[rows] + 0.5, y[rows] - 0.5, y[rows] + 0.5)
     return chart
 
 
-def _moving(model: Model, date: int) -> np.ndarray:
-    prices = model.paths[:, date]
-    return np.flatnonzero(np.ptp(prices, axis=0) > _STILL * np.abs(prices).max(axis=0))
+def _moving(model: Model, date: int) -> tuple[Ints, Floats]:
+    """The assets whose prices vary, and those prices with their far tails pulled in.
+
+    Quotes leave a trace of probability at huge prices, and one such draw would decide a correlation.
+    """
+    low, high = np.transpose([model.span(date, asset) for asset in range(model.paths.shape[2])])
+    moving = np.flatnonzero(high - low > _STILL * np.abs(high))
+    return moving, np.clip(model.paths[:, date], low, high)[:, moving]
 
 
 def _pairs(columns: Floats) -> Floats:

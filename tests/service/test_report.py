@@ -16,6 +16,7 @@ from tests.service.test_pages import MARKUP, browser, open_report, page, pytestm
 
 CHAIN = (Path(__file__).parents[2] / "examples" / "chain.csv").read_bytes()
 FREE = {"type": "free"}
+LOGNORMAL = {"type": "lognormal", "forward": 100, "volatility": 0.2, "maturity": 1}
 LP = {"method": "lp", "tolerance": 0.05}
 
 
@@ -192,7 +193,7 @@ def test_the_largest_problems_have_a_small_report(page, service, request_):
     [
         (ASIAN, "Delta after date 3"),
         (CLIQUET, "Delta after date 2"),
-        (BASKET, "Static positions"),
+        ({**BASKET, "marginals": [each(LOGNORMAL, LOGNORMAL)], "solver": LP}, "Static positions"),
         pytest.param(NOTE, "Delta in asset 0 after date 2", marks=pytest.mark.slow),
     ],
 )
