@@ -51,7 +51,10 @@ def holdings(solution: Solution, paths: Floats, any_move: bool) -> Holdings | No
     prices = paths[:, date, 0]
     if isinstance(leg, StatesLeg):
         cases, deltas = leg.flags.states(paths[:, :-1])[:, date], leg.deltas(paths)[:, date, 0]
-        return Holdings(date, prices, paths[:, date, 1], cases, deltas, leg.hedge().memory)
+        # Once nothing more is paid the assets are hedged apart, which shows nothing of the note.
+        is_over = np.array(leg.flags.is_over[date + 1])[cases]
+        rows = ~is_over | is_over.all()
+        return Holdings(date, prices[rows], paths[rows, date, 1], cases[rows], deltas[rows], leg.hedge().memory)
     if not (lattice := solution.lattice):
         return None
     *_, (cases, registers, _) = lattice.automaton.run(paths[:, : date + 1, 0])
