@@ -63,4 +63,4 @@ def _moving(model: Model, date: int) -> tuple[Ints, Floats]:
 
 
 def _pairs(columns: Floats) -> Floats:
-    return np.corrcoef(columns, rowvar=False)[np.triu_indices(columns.shape[1], 1)]
+    return np.asarray(np.corrcoef(columns, rowvar=False))[np.triu_indices(columns.shape[1], 1)]

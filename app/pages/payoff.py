@@ -28,7 +28,7 @@ def path_payoff(request: BoundsRequest, result: BoundsResult, discount_factor: f
         known = {date: tuple(np.ravel(prices).tolist()) for date, prices in enumerate(request.fixings)}
         places = {len(known) + place: place for place in range(request.dates)}
         # A payoff that pays on a date with no factor was refused, so any number will do there.
-        factors = request.discount_factors or list(_implied_factors(request, result))
+        factors = [*(request.discount_factors or _implied_factors(request, result))]
         early = [(factor or discount_factor) / discount_factor for factor in factors[:-1]]
         timeline = Timeline(request.assets, request.dates, places, (*[0.0] * len(known), *early, 1.0), known)
     return None if compile_exercise(request.payoff, timeline) else compile_on(request.payoff, timeline)
@@ -37,7 +37,9 @@ def path_payoff(request: BoundsRequest, result: BoundsResult, discount_factor: f
 def _implied_factors(request: BoundsRequest, result: BoundsResult) -> Iterator[float | None]:
     """For each date, the mean of its quotes' discount factors."""
     expiries = iter(result.expiries)
-    for marginal in request.marginals or [None] * request.dates:
+    if not request.marginals:
+        yield from [None] * request.dates
+    for marginal in request.marginals:
         assets = marginal.assets if isinstance(marginal, PerAsset) else [marginal]
         own = [next(expiries).discount_factor for asset in assets if isinstance(asset, Quotes)]
         yield sum(own) / len(own) if own else None
