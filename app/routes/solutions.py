@@ -47,7 +47,7 @@ async def evaluate_maps(service: Shared, store: Owned, request: Request, id: str
 @router.get("/hedge", response_model=Hedge | JointHedge)
 async def get_hedge(service: Shared, store: Owned, id: str, side: SideName) -> Response:
     """The hedge whose cost is the side's `hedge_cost`."""
-    return await service.compute(lambda: json_reply(_extremal(store, id, side).hedge()))
+    return await service.compute(lambda: json_reply(stored_side(store, id, side).hedge()))
 
 
 @router.get("/hedge.csv", response_class=Response, responses={200: {"content": {"text/csv": {}}}})
@@ -74,7 +74,7 @@ async def evaluate_hedge(service: Shared, store: Owned, request: Request, id: st
 
     def answer() -> Response:
         asked = validate(HedgeRequest, decode_json(body))
-        return json_reply(_extremal(store, id, asked.side).pays(asked.paths, asked.exercise))
+        return json_reply(stored_side(store, id, asked.side).pays(asked.paths, asked.exercise))
 
     return await service.compute(answer)
 
@@ -89,7 +89,7 @@ async def get_paths(
     seed: Annotated[int, Query(ge=0, lt=2**63)] = 0,
 ) -> Response:
     """Paths drawn from the extremal model. The same seed gives the same paths."""
-    return await service.compute(lambda: json_reply(_extremal(store, id, side).paths(count, seed)))
+    return await service.compute(lambda: json_reply(stored_side(store, id, side).paths(count, seed)))
 
 
 def succeeded(job: JobRecord, kind: str) -> dict[str, Any]:
@@ -114,7 +114,7 @@ def _mapping(store: Store, id: str, side: SideName | None) -> Solution | Transpo
     return _side(store, job, side)
 
 
-def _extremal(store: Store, id: str, side: SideName | None) -> Solution:
+def stored_side(store: Store, id: str, side: SideName | None) -> Solution:
     return _side(store, store.jobs.get(id), side)
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from app.routes.solutions import _extremal
+from app.routes.solutions import stored_side
 from app.service import Owned, Shared
 from motbounds import MotboundsError, stored
 from motbounds.solution.legs.lattice import LatticeLeg
@@ -27,7 +27,7 @@ async def get_delta_table(
     """The deltas of a one-asset lattice hedge, over price and memory, as a safetensors file."""
 
     def answer() -> Response:
-        solution = _extremal(store, id, side)
+        solution = stored_side(store, id, side)
         legs = [solution.pieces[placed.piece] for placed in solution.legs if placed.is_hedged]
         if leg >= len(legs) or not isinstance(piece := legs[leg], LatticeLeg):
             raise MotboundsError(
