@@ -14,8 +14,9 @@ SIGNS: dict[SideName, float] = {"lower": -1.0, "upper": 1.0}
 
 AIM = 0.35  # Solvers aim for this share of the tolerance, so that `converged` is seldom a near thing.
 _FLOOR = 0.1  # With no width, the tolerance is a share of this much of the payoff's size.
-# A gap must also be within this share of the side itself, however wide a vast payoff makes the interval.
-_OWN_SHARE = 0.1
+# A gap must also be within this share of the side itself, however wide a vast payoff makes the interval. A loose
+# tolerance widens it, since an ordinary side can be several times smaller than the width.
+_OWN_SHARE, _OWN_TOLERANCES = 0.1, 10
 
 
 def scale_of(width: float, size: float, resolution: float = 1e-6) -> float:
@@ -74,7 +75,7 @@ class Solved:
 
 def objections(problem: Problem, bound: Bound, scale: float, tolerance: float) -> list[str]:
     """Why a bound has not converged. It has if there are none."""
-    found, share = [], max(_OWN_SHARE, tolerance)
+    found, share = [], max(_OWN_SHARE, _OWN_TOLERANCES * tolerance)
     if bound.tails and bound.tails.finding != "settled":
         found.append(_about_tails(bound.tails, problem.discount_factor))
     if not bound.gap <= tolerance * scale:
