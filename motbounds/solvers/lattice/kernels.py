@@ -40,3 +40,6 @@ def compile_in_background() -> None:
 
 if __name__ == "__main__":
     compile_kernels()
+    # Numba keeps an entry whose source was only touched, which would otherwise look stale at every start.
+    for index in Path(gibbs.envelopes.stats.cache_path).glob("*.nbi"):
+        index.touch()
