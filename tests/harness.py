@@ -18,6 +18,7 @@ import httpx
 
 MOTBOUNDS = [sys.executable, "-P", "-m", "app"]
 PATIENCE_SECONDS = 90
+STARTING_SECONDS = 300  # A worker imports torch before it is ready, which a busy machine slows many times over.
 
 
 class ServiceClient(httpx.Client):
@@ -55,7 +56,7 @@ def running_service(*options, workers=1, data_dir=None, env=None, command=MOTBOU
             url = until(lambda: while_alive(lambda: re.search(r"Listening on (\S+)", log())))[1]
             with ServiceClient(url, process, log) as client:
                 route = "/readyz" if workers else "/healthz"
-                until(lambda: while_alive(lambda: client.get(route).is_success))
+                until(lambda: while_alive(lambda: client.get(route).is_success), STARTING_SECONDS)
                 yield client
 
 

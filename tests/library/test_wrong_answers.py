@@ -13,6 +13,7 @@ from motbounds import MotboundsError
 from motbounds.payoffs import compile_path_payoff, compile_payoff
 from motbounds.payoffs.enclosure import enclose
 from motbounds.solution.solution import HEADER, Solution
+from motbounds.solvers.paths.classical import ClassicalHedges
 from motbounds.stored import from_json, to_json
 from tests.cases import discrete, lognormal, request
 from tests.posing import planned
@@ -87,7 +88,8 @@ def test_a_later_format_is_refused_by_name(name):
     assert (refusal.value.code, refusal.value.status) == ("newer_format", 409)
 
 
-def test_a_sampled_hedge_is_never_called_safe():
+def test_a_sampled_hedge_is_never_called_safe(monkeypatch):
+    monkeypatch.setattr(ClassicalHedges, "hedge", lambda *_: None)  # It is proved, and beats a search this short.
     laws = [lognormal([1, 1], maturity=years) for years in (1, 2)]
     result = motbounds.price(request("norm(s2 - s1)", laws, sides=["upper"], solver={"time_limit": 0.5}))
     assert (result.upper.guarantee, result.upper.converged) == ("sampled", False)

@@ -72,8 +72,11 @@ def test_another_key_gets_404_from_every_route_that_takes_an_id(locked, of_alice
             "params": {"side": "upper"} if any(entry["name"] == "side" for entry in operation["parameters"]) else {},
             "json": bodies.get(path.rpartition("/")[2]) if method == "post" else None,
         }
-        problem(locked.request(**arguments, headers=bearer(BOB)), 404, "not_found")
-        if method != "delete":
+        problem(refusal := locked.request(**arguments, headers=bearer(BOB)), 404, "not_found")
+        if path.endswith(("/hedge.csv", "/hedge/table")):  # This job's hedge has neither, as only its owner is told.
+            assert "hedge" in locked.request(**arguments, headers=bearer(ALICE)).json()["detail"]
+            assert "hedge" not in refusal.json()["detail"]
+        elif method != "delete":
             assert locked.request(**arguments, headers=bearer(ALICE)).status_code == 200
 
 
