@@ -14,7 +14,7 @@ from collections.abc import Callable
 from datetime import date, timedelta
 
 import numpy as np
-import openpyxl  # type: ignore[import-untyped]
+import openpyxl
 
 from motbounds.tables import read_table
 from tests.market.support import MARKET, SPX, black

@@ -71,7 +71,8 @@ class WrittenLeg(LatticeLeg):
         assert states is not None
         centre = self.growth * float(self.chain.flows[0] @ self.chain.links[0].prices)
         spread = self.growth * (float(np.ptp(lines[-1][0])) / 10 / self.growth[-1] or 1.0)
-        memory, delta = [], []
+        memory: list[str] = []
+        delta = []
         for date, (tables, written) in enumerate(zip(self.tables, states, strict=True)):
             own = [
                 text

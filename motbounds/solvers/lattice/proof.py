@@ -107,16 +107,16 @@ def _gains(axes: Axes, grid: Grid, date: int, state: int, held: Floats, values: 
         rows = max(_CHUNK * len(gains) // gains.size, 1) if any(0 in reads(own) for own in programs) else len(gains)
         for start in range(0, len(gains) - extents[0], rows):
             part, nodes = slice(start, start + rows), slice(start, start + rows + extents[0])
-            own = [(boxes[0][0][part], boxes[0][1][part]), *boxes[1:]]
-            if not (is_possible := _possible(branch, own) & is_allowed).any():
+            chunk = [(boxes[0][0][part], boxes[0][1][part]), *boxes[1:]]
+            if not (is_possible := _possible(branch, chunk) & is_allowed).any():
                 continue
             packed = [np.zeros((1, 1, 1, 1, 8))] * 2
             for at, (rest, _) in enumerate(updates):
                 if ahead[at].is_stepped:
-                    packed[at] = _rounded(rest, own, ahead[at].nodes, [ends[0][part], *ends[1:]])
+                    packed[at] = _rounded(rest, chunk, ahead[at].nodes, [ends[0][part], *ends[1:]])
                 else:
-                    packed[at] = _packed([(1.0, rest)], own, extents, is_possible)
-            cash = _packed(list(zip(held, branch.cash, strict=True)), own, extents, is_possible)
+                    packed[at] = _packed([(1.0, rest)], chunk, extents, is_possible)
+            cash = _packed(list(zip(held, branch.cash, strict=True)), chunk, extents, is_possible)
             if not all(np.isfinite(table[..., : cells.LOW]).all() for table in (cash, *packed)):
                 raise axes.problem.fault_somewhere(f"s{date + 1}")
             cells.raise_corners(

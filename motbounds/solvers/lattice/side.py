@@ -55,6 +55,7 @@ class Side:
         self.axes, self.sign, self._seed = axes, sign, seed
         self.optimum: Optimum | None = None
         self.hedge: ProvedHedge | None = None
+        self.hedge_level: Level
         self.models: list[Measured] = []
         self.proof_seconds = 0.0
         self._paths, self._ways = axes.usual_paths, [False, True][: 1 + has_extremes(axes)]
