@@ -104,13 +104,18 @@ class Newton:
                 restraint = restraint.clip(1e-3, 1.0)
             weights, before = weights * restraint, gradient
             weights = (weights + 1e-12 * instruments.units**2) / softness
-            for _ in range(_TRIALS):
+            for tried in range(_TRIALS):
                 if self._is_late():
                     return stage
                 step = _step(hessian, self._damping * weights, gradient)
                 promised, trial = -float(gradient @ step + step @ hessian @ step / 2), objective(position + step)
                 rounding = 1e-14 * abs(cost) + 1e-6 * softness * len(instruments.dates)
                 ratio = (cost - trial + rounding) / (promised + rounding)
+                if ratio <= 0.05 and not tried and dual.skips_rows:
+                    # Rows that the last step brought mass to were only estimated, and so was the cost to beat.
+                    estimated, cost = cost, objective(position)
+                    if cost - estimated > promised / 2:
+                        break
                 self._damping *= 0.25 if ratio > 0.7 else 1.0 if ratio > 0.3 else 2.0 if ratio > 0.05 else 5.0
                 self._damping = max(self._damping, _LEAST_DAMPING)
                 if ratio > 0.05:

@@ -64,6 +64,10 @@ class SmoothedDual:
         ]
         self.refresh()
 
+    @property
+    def skips_rows(self) -> bool:
+        return any(self._can_skip)
+
     def start_value(self, position: Floats, softness: float) -> float:
         """W[0] at the forward. `model` then describes this position."""
         held = np.append(self.sign, -position[self.instruments.information])

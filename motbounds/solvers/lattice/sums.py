@@ -25,6 +25,8 @@ def pitch_of(axes: Axes, spacing: float, most_values: int) -> Pitch | None:
     automaton, growths = axes.automaton, np.array([axis.growth for axis in axes.dates])
     if automaton.most_registers != 1 or any(axis.atoms is not None and len(axis.atoms) > 1 for axis in axes.dates):
         return None
+    if any(axis.marginal.quotes for axis in axes.dates):  # Listed strikes are nodes too, and keep to no pitch.
+        return None
     weights, probes = np.zeros(len(growths)), axes.forward + axes.spread * np.array([-3.0, -1.0, 1.0, 3.0])
     for date, update in ((t, u) for t, own in enumerate(automaton.dates) for s in own for b in s for u in b.updates):
         increment = as_increment(update)[0]
