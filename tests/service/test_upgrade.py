@@ -43,7 +43,7 @@ def test_a_stored_service_answers_as_it_did_and_finishes_its_work(archive, tmp_p
         for job in jobs:
             report = service.get(f"/v1/jobs/{job['id']}/report").raise_for_status().text
             assert "Not drawn" not in report, service.log()[-3000:]
-            assert ("<figure>" in report) == (job["status"] == "succeeded")
+            assert ("<figure>" in report or 'id="decided"' in report) == (job["status"] == "succeeded")
 
     with running_service(data_dir=tmp_path, env=SETTINGS) as service:
         service.headers.update(bearer(ALICE))
