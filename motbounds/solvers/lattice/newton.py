@@ -25,12 +25,16 @@ _LEAST_SOFTNESS = 0.01  # As a share of the gap wanted. Softer stages than this 
 
 @dataclass(frozen=True)
 class Stage:
-    """`value` is the model's, less `mispricing`, which is what it gains by missing the market."""
+    """`value` is the model's, less `mispricing`, which is what it gains by missing the market.
+
+    `misplaced` is the mass a date that it has on the wrong knots.
+    """
 
     softness: float
     position: Floats
     value: float
     mispricing: float
+    misplaced: float
 
 
 class Newton:
@@ -65,9 +69,10 @@ class Newton:
 
     def finish(self, gap: float) -> Stage:
         """A model whose price is within about `gap` of the best. The warmest stage that will do settles soonest."""
-        wanted = min(self.stages[-1].value, self._cost) - gap
-        close = [own for own in self.stages if own.value - abs(own.mispricing) / 20 >= wanted]
-        stage = (close or self.stages[-1:])[0]
+        settled = [own for own in self.stages if own.misplaced < _MISPLACED] or self.stages
+        wanted = min(settled[-1].value, self._cost) - gap
+        close = [own for own in settled if own.value - abs(own.mispricing) / 20 >= wanted]
+        stage = (close or settled[-1:])[0]
         misplaced = min(_MISPLACED / 4, 20 * gap / self._dual.axes.size)
         return self.settle(stage.position, stage.softness, misplaced, gap)
 
@@ -85,8 +90,9 @@ class Newton:
         for count in range(_MOST_STEPS + 1):
             model = dual.model(_PRUNING)
             _, prices = instruments.smoothed(position, softness)
-            gradient, stage = prices - model.prices, self._stage(position, softness, model)
+            gradient = prices - model.prices
             error = np.abs(gradient / instruments.units).sum() / dates
+            stage = self._stage(position, softness, model, error)
             is_met = error < misplaced and (promised < _CENTRED * softness or error < misplaced / 100)
             if (is_met and abs(stage.mispricing) <= mispricing) or count == _MOST_STEPS or self._is_late():
                 break
@@ -134,9 +140,9 @@ class Newton:
         )
         return stage
 
-    def _stage(self, position: Floats, softness: float, model: Model) -> Stage:
+    def _stage(self, position: Floats, softness: float, model: Model, misplaced: float) -> Stage:
         mispricing = self._dual.instruments.mispricing(position, model.prices)
-        return Stage(softness, position, model.value - mispricing, mispricing)
+        return Stage(softness, position, model.value - mispricing, mispricing, misplaced)
 
 
 def _step(hessian: Floats, damping: Floats, gradient: Floats) -> Floats:

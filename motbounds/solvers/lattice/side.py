@@ -31,6 +31,7 @@ _MOST_TERMS, _SHORTER = 150_000, 0.6  # About 8 MB of expressions, and the share
 _SLACK = 0.04  # The share of the tolerance that is given up for a table of deltas several times shorter.
 _UNITS_MARGIN = 2e-6
 _PRUNINGS, _MOST_MOVES = (1e-6, 1e-4, 2e-3), 1_000_000  # A stored model is pruned harder until it is about 30 MB.
+_FAILED_MISS = 0.04  # A finer model that misses the market by more, and by more than the last, has not settled.
 _GUIDES = 4000  # Paths of the last model, by which the next lattice's registers are spaced.
 
 
@@ -122,16 +123,10 @@ class Side:
         level = found.level._replace(slack=_SLACK * allowed / len(self.axes.dates) * (not found.is_exact))
         self.offer(self._cushioned(found, allowed, is_late), level, is_late)
         assert self.hedge is not None
-        self.models.append(
-            measure(found.instruments, found.last, found.chain, self.hedge, found.has_exact_memory, self._seed)
-        )
-        log.debug(
-            "   %+.0f model %.7f value %.7f miss %.1e",
-            self.sign,
-            self.models[-1].price,
-            self.models[-1].value,
-            self.models[-1].miss,
-        )
+        model = measure(found.instruments, found.last, found.chain, self.hedge, found.has_exact_memory, self._seed)
+        log.debug("   %+.0f model %.7f value %.7f miss %.1e", self.sign, model.price, model.value, model.miss)
+        if not self.models or model.miss <= max(self.models[-1].miss, _FAILED_MISS):
+            self.models.append(model)
 
     def _cushioned(self, found: Optimum, allowed: float, is_late: Callable[[], bool]) -> Holdings:
         """How much the tails need depends on the payoff, so rough proofs choose among a few amounts."""
