@@ -32,6 +32,7 @@ _PROOF_GROWTH = 3.0  # How much longer a level's proof may take than the last, w
 _WIDER, _WIDEST = 5.0, 100.0  # The farther the last node, the stiffer the dual, so the domain grows only as it must.
 _LOADING = 3.0  # Seconds. Longer than that was a first compilation, which does not count against the time limit.
 _GRACE = 1.5  # Seconds past the limit in which the tails may still be checked.
+_LAST_RESORT = 8.0  # Seconds past the limit for proving static hedges. Only hundreds of dates need more.
 _SEARCH = 0.8  # With open tails, the share of the time that refining may take, so that they can be checked.
 _RESOLUTION = 1e-4
 _SETTLED, _WIDENING = 0.3, 6.0  # The share of the tolerance that a domain so many times as wide may add.
@@ -171,8 +172,9 @@ def _fall_back(side: Side, crew: _Crew) -> None:
     """A search that was cut short must not end worse than the hedges that can be written down."""
     assert side.optimum is not None
     side.offer_cash()
-    for holdings, level in static_hedges(side):
-        side.offer(holdings, level, lambda: crew.is_late(-np.inf))
+    is_late = partial(crew.is_late, -_LAST_RESORT)
+    for holdings, level in static_hedges(side, is_late):
+        side.offer(holdings, level, is_late)
 
 
 def _tails(side: Side, allowed: float, crew: _Crew) -> TailCheck | None:

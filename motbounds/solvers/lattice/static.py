@@ -1,6 +1,6 @@
 """Hedges that can be written down, such as a strip of calls for an Asian. They need no optimiser."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from motbounds.solvers.lattice.levels import Level
 from motbounds.solvers.lattice.side import Side
 
 
-def static_hedges(side: Side) -> Iterator[tuple[Holdings, Level]]:
+def static_hedges(side: Side, is_late: Callable[[], bool]) -> Iterator[tuple[Holdings, Level]]:
     """With g(s) the payoff of a path that stands still at s: an even share of g at each date, all of g at the last,
     and no options at all. Each is tried on a coarse lattice, and given only if it might be the cheapest there is.
     """
@@ -31,6 +31,6 @@ def static_hedges(side: Side) -> Iterator[tuple[Holdings, Level]]:
             np.nan_to_num(position, posinf=0.0, neginf=0.0), np.zeros(instruments.count - len(position))
         )
         holdings = holdings_of(instruments, position, 0.0)
-        tried = side.proved(axes, holdings, rough, lambda: False)
+        tried = side.proved(axes, holdings, rough, is_late)
         if tried is not None and tried.cost < side.hedge.cost + 0.05 * axes.size:
             yield holdings, level
