@@ -77,7 +77,7 @@ def solve(
     rounds settles for all of it.
     """
     transport, (gap, enough) = grid.transport, gaps
-    if grid.is_large:
+    if grid.is_large and transport.martingale:
         gap = max(gap, _LARGE_GAP * enough)
     found = envelope(grid.table, potential, delta, gap / 8)
     bound = float(grid.p @ found.first_potential + grid.q @ potential)

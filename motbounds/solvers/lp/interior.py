@@ -174,8 +174,11 @@ def _direction(
 
 
 def _layout(program: PairProgram, device: torch.device) -> Layout | None:
-    """For conjugate gradients, where they are the faster: on a CPU, with many knots and every target on one."""
-    if device.type != "cpu" or len(program.q) < _MANY_KNOTS or np.any(program.share % 1):
+    """For conjugate gradients, where they are the faster: for a martingale on a CPU, with many knots and every target
+    on one."""
+    if program.drift_proximal is None or device.type != "cpu":
+        return None
+    if len(program.q) < _MANY_KNOTS or np.any(program.share % 1):
         return None
     knot = program.knot + program.share.astype(np.intp)
     is_sorted = np.all((np.diff(knot) > 0) | (np.diff(program.row) > 0))
