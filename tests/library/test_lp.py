@@ -88,7 +88,7 @@ def test_conjugate_gradients_and_their_hand_over_to_factoring_agree_with_highs(
     solved, solve = [], iterative.IterativeNewton.solve
     monkeypatch.setattr(iterative.IterativeNewton, "solve", lambda *given: (solve(*given), solved.append(1))[0])
     check("clip(s2 - 1.1 * s1, -0.2, 0.3)", *random_laws(np.random.default_rng(2), 30), martingale)
-    assert (len(solved) > 10) == (knots_an_iteration == 1)
+    assert (len(solved) > 10) == (martingale and knots_an_iteration == 1)
 
 
 def test_a_cost_with_many_optimal_couplings_needs_few_rounds(monkeypatch):
