@@ -19,6 +19,8 @@ _MISPLACED = 3e-2  # The mass that a date's model may put on the wrong knots, on
 _CENTRED = 0.01  # In softnesses: what a step may still promise. What is left undone is dearer to mend once colder.
 _FIRST_DAMPING, _LEAST_DAMPING = 0.3, 1e-4
 _PATIENCE = 12  # Steps after which a stage counts as slow. Easing the damping sooner cost more than it saved.
+# The mass that a final model may misplace, over its gap in the payoff's sizes. No finer level mends an exact lattice's.
+_MASS_A_GAP = {False: 20.0, True: 2.0}
 _TRIALS = 10  # Each five times as damped as the last.
 _LEAST_SOFTNESS = 0.01  # As a share of the gap wanted. Softer stages than this gain nothing and lose precision.
 
@@ -67,13 +69,13 @@ class Newton:
             # The minimum is nearly linear in the softness.
             softness, position = softness / COOLING, last.position + (last.position - stages[-2:][0].position) / COOLING
 
-    def finish(self, gap: float) -> Stage:
+    def finish(self, gap: float, is_exact: bool) -> Stage:
         """A model whose price is within about `gap` of the best. The warmest stage that will do settles soonest."""
         settled = [own for own in self.stages if own.misplaced < _MISPLACED] or self.stages
         wanted = min(settled[-1].value, self._cost) - gap
         close = [own for own in settled if own.value - abs(own.mispricing) / 20 >= wanted]
         stage = (close or settled[-1:])[0]
-        misplaced = min(_MISPLACED / 4, 20 * gap / self._dual.axes.size)
+        misplaced = min(_MISPLACED / 4, _MASS_A_GAP[is_exact] * gap / self._dual.axes.size)
         return self.settle(stage.position, stage.softness, misplaced, gap)
 
     def settle(self, position: Floats, softness: float, misplaced: float, mispricing: float) -> Stage:

@@ -87,7 +87,7 @@ class Side:
             position, softness = _prolonged(before.instruments, start.position, dual.instruments), start.softness
         newton = Newton(dual, is_late)
         cheapest = newton.anneal(position, softness, _SMOOTHING * allowed, dual.least_value())
-        last = newton.finish(_SMOOTHING * allowed / 2)
+        last = newton.finish(_SMOOTHING * allowed / 2, is_exact)
         if before is not None and is_late():
             self.offer(holdings_of(dual.instruments, cheapest.position, _CUSHIONS[1] * allowed), level, is_over)
             return False
