@@ -102,7 +102,7 @@ class SmoothedDual:
         plain, deltas = (
             own.ravel() for own in cells.by_cell(softness * (score - step.log_weights), step.y, step.x, 0, forfeit, 0.0)
         )
-        np.copyto(self._offsets[date], (values - plain) / softness, where=is_wanted)
+        self._offsets[date][is_wanted] = (values[is_wanted] - plain[is_wanted]) / softness
         np.copyto(multipliers[:, 0], deltas, where=~is_wanted)
         return plain + softness * self._offsets[date]
 
