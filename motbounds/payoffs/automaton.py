@@ -59,6 +59,20 @@ def as_increment(update: Program) -> tuple[Program, int]:
     return update, -1
 
 
+def as_function_of_sum(program: Program) -> tuple[Program, Program] | None:
+    """If it reads only a running sum's update: that update, and the rest, which reads it as variable 0."""
+    for at in range(len(program)):
+        if program[at].op != "add" or as_increment(program[: at + 1])[1] < 0:
+            continue
+        needed = {len(program) - 1}
+        for index in range(len(program) - 1, -1, -1):
+            needed |= set(program[index].args) if index in needed and index != at else set()
+        if not any(program[index].op == "price" for index in needed):
+            rest = [step if index in needed else Step("constant") for index, step in enumerate(program)]
+            return program[: at + 1], (*rest[:at], Step("price"), *rest[at + 1 :])
+    return None
+
+
 class Branch(NamedTuple):
     """Taken if each of the `tests` has its outcome and, unless `choice` is None, the holder exercises or not.
 

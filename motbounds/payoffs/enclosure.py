@@ -67,10 +67,18 @@ def trace_boxes(
     steps: Sequence[Step], boxes: Sequence[tuple[Floats, Floats]], lean: float | None = None
 ) -> list[Enclosure]:
     """The same for a program of any number of variables, each given by its boxes' ends."""
-    prices = [
+    return trace_variables(steps, variables_in(boxes), lean)
+
+
+def variables_in(boxes: Sequence[tuple[Floats, Floats]]) -> list[Enclosure]:
+    return [
         Enclosure((low + high) / 2, (*[_ZERO] * at, (high - low) / 2), _ROUNDING * (abs(low) + abs(high)), low, high)
         for at, (low, high) in enumerate(boxes)
     ]
+
+
+def trace_variables(steps: Sequence[Step], prices: Sequence[Enclosure], lean: float | None = None) -> list[Enclosure]:
+    """The same where the variables are themselves enclosures, which may move together."""
     values: list[Enclosure] = []
     with np.errstate(all="ignore"):
         for step in steps:

@@ -210,13 +210,13 @@ class Graph:
         return done[root]
 
     def of(self, payoff: PathPayoff) -> Node:
-        """Raises `NotPiecewiseError`."""
+        """Raises `NotPiecewiseError`. A later date's prices count as further assets."""
         values: list[list[Node]] = []
         for step in payoff.steps:
             args = [values[index] for index in step.args]
             match step.op:
                 case "price":
-                    own = [self.price(asset) for asset in range(payoff.assets)]
+                    own = [self.price(int(step.number) * payoff.assets + asset) for asset in range(payoff.assets)]
                 case "pick":
                     own = [args[0][int(step.number)]]
                 case "stack":
