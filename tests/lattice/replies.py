@@ -8,7 +8,7 @@ from motbounds.tables import read_table
 class Local:
     def __init__(self, trade, **solver):
         datasets = {"chain": read_table(trade.chain.read_bytes())} if trade.chain else {}
-        solver = {"method": "lp", "tolerance": 0.1, **solver}
+        solver = {"method": "lp", "tolerance": 0.1, "time_limit": 15, **solver}
         priced = motbounds.price({**trade.request, "solver": solver}, datasets=datasets)
         self.result, self.sides = priced.model_dump(), trade.request.get("sides", ["lower", "upper"])
         self._stored = {side: Solution.from_bytes(priced.extremal(side).to_bytes()) for side in self.sides}
@@ -28,7 +28,7 @@ class Local:
 
 class Remote:
     def __init__(self, client, trade, **solver):
-        request = {**trade.request, "solver": {"method": "lp", "tolerance": 0.1, **solver}}
+        request = {**trade.request, "solver": {"method": "lp", "tolerance": 0.1, "time_limit": 15, **solver}}
         job = client.post("/v1/bounds", json=request).raise_for_status().json()
         self.client, self.url = client, f"/v1/jobs/{job['id']}"
         while job["status"] in ("queued", "running"):

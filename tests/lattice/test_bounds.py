@@ -104,7 +104,6 @@ def test_a_run_that_is_cut_short_is_proved(cut_short):
         Checker(trade, api, side).check_hedge(3000)
 
 
-@pytest.mark.xfail(reason="The strip is proved on the lattice, which adds a little to its cost.", raises=AssertionError)
 def test_a_run_that_is_cut_short_is_no_worse_than_a_strip_of_calls(cut_short):
     trade, api = cut_short
     strip = np.mean([call_prices(law, np.array([100.0]))[0] for law in trade.request["marginals"]])
@@ -137,3 +136,11 @@ def test_the_limit_on_dates_is_stated(trade, most):
     with pytest.raises(motbounds.MotboundsError, match=str(most)) as refused:
         planned(asked(most + 1))
     assert refused.value.pointer == "/marginals"
+
+
+@slow
+def test_a_barrier_with_free_dates_converges():
+    """Its lower bound holds large positions, which move far from one lattice to the next."""
+    marginals = [lognormal(100, 0.2, date / 24) if date % 6 == 0 else FREE for date in range(1, 25)]
+    result = price(barrier(marginals, level=130.0).request)
+    assert result.lower.converged and result.upper.converged

@@ -60,6 +60,11 @@ class Axes:
         return self.problem.automaton
 
     @cached_property
+    def reads_before(self) -> list[bool]:
+        """For each date, whether its step reads the price before."""
+        return [self.automaton.reads_before(date) for date in range(len(self.dates))]
+
+    @cached_property
     def forward(self) -> float:
         return next(axis.law.mean for axis in self.dates if not axis.marginal.is_free)
 

@@ -1,4 +1,4 @@
-"""The compiled inner loops of the proof: a bound on each cell of the lattice, and concave envelopes of those."""
+"""The proof's compiled concave envelopes, which turn gains on nodes into a value and a delta for every price."""
 
 from typing import Any
 
@@ -7,132 +7,8 @@ import numpy as np
 from motbounds.arrays import Floats
 from motbounds.solvers.lattice.gibbs import compiled, inner
 
-CENTRE, ERROR, LOW, HIGH = 4, 5, 6, 7  # A packed enclosure has its four slopes first.
 _ROUNDING = 1e-14
 _GOLDEN_STEPS = 45
-
-
-@inner
-def _walk(nodes: Floats, at: int, value: float) -> int:
-    """The cell that holds `value`, searched for from the cell `at`."""
-    while at > 0 and nodes[at] > value:
-        at -= 1
-    while at < len(nodes) - 2 and nodes[at + 1] <= value:
-        at += 1
-    return at
-
-
-@inner
-def _read(values: Floats, first: Floats, second: Floats, i: int, k: int, a: float, b: float, j: int) -> float:
-    """The table at the registers (a, b), in its cell (i, k), and at the price node j."""
-    after, beside = min(i + 1, len(first) - 1), min(k + 1, len(second) - 1)
-    across = (a - first[i]) / (first[after] - first[i]) if after > i else 0.0
-    near = values[i, k, j] + across * (values[after, k, j] - values[i, k, j])
-    if beside == k:
-        return near
-    far = values[i, beside, j] + across * (values[after, beside, j] - values[i, beside, j])
-    return near + (b - second[k]) / (second[beside] - second[k]) * (far - near)
-
-
-@inner
-def _cover(values: Floats, first: Floats, second: Floats, box: Any, cells: Any, j: int) -> tuple[float, float, float]:
-    """A plane above the table on a box of registers: its value at the box's low corner, and its two slopes."""
-    a0, a1, b0, b1 = box
-    i0, i1, k0, k1 = cells
-    origin, end = _read(values, first, second, i0, k0, a0, b0, j), _read(values, first, second, i1, k0, a1, b0, j)
-    slope, rise = (end - origin) / (a1 - a0) if a1 > a0 else 0.0, 0.0
-    if len(second) == 1:
-        for i in range(i0 + 1, i1 + 1):
-            origin = max(origin, values[i, 0, j] - slope * (first[i] - a0))
-        return origin, slope, 0.0
-    top, corner = _read(values, first, second, i0, k1, a0, b1, j), _read(values, first, second, i1, k1, a1, b1, j)
-    slope = (slope + (corner - top) / (a1 - a0)) / 2 if a1 > a0 else 0.0
-    rise = (top - origin + corner - end) / (2 * (b1 - b0)) if b1 > b0 else 0.0
-    # The table is bilinear on each part of the box, so it is highest above a plane at a part's corner.
-    for i in range(i0, i1 + 2):
-        a = a0 if i == i0 else a1 if i > i1 else first[i]
-        for k in range(k0, k1 + 2):
-            b = b0 if k == k0 else b1 if k > k1 else second[k]
-            height = _read(values, first, second, min(i, i1), min(k, k1), a, b, j)
-            origin = max(origin, height - slope * (a - a0) - rise * (b - b0))
-    return origin, slope, rise
-
-
-@inner
-def raise_corners(
-    gains: Floats,
-    extents: Any,
-    is_possible: Any,
-    cash: Floats,
-    updates: tuple[Floats, Floats],
-    added: Any,
-    nodes: tuple[Floats, Floats],
-    values: Floats,
-    ahead: tuple[Floats, Floats],
-    own: Floats,
-    cells: Any,
-) -> None:
-    """Raises `gains`, on the nodes of [register, register, price before, price], until its multilinear interpolant
-    is at least the cash plus the next date's `values` on every cell where a branch `is_possible`.
-
-    A cell has two nodes along an axis whose entry of `extents` is 1, and is one node along the others. Enclosures
-    are packed along a last axis, and have length 1 along an axis that they do not read. Update r also has the
-    register `added[r]` added to it, unless that is -1. `values` is multilinear on the nodes `ahead` and the prices.
-    `own` [2, 8] and `cells` [4] are zeros to work in.
-    """
-    e0, e1, e2, e3 = extents[0], extents[1], extents[2], extents[3]
-    first, second = ahead
-    count = int(len(first) > 1 or len(second) > 1) + int(len(second) > 1)
-    for c0 in range(gains.shape[0] - e0):
-        for c1 in range(gains.shape[1] - e1):
-            for c2 in range(gains.shape[2] - e2):
-                for j in range(gains.shape[3] - e3):
-                    shape = is_possible.shape
-                    if not is_possible[
-                        min(c0, shape[0] - 1), min(c1, shape[1] - 1), min(c2, shape[2] - 1), min(j, shape[3] - 1)
-                    ]:
-                        continue
-                    for r in range(count):
-                        table, grid = updates[r], ahead[r]
-                        t0, t1 = min(c0, table.shape[0] - 1), min(c1, table.shape[1] - 1)
-                        t2, t3 = min(c2, table.shape[2] - 1), min(j, table.shape[3] - 1)
-                        for field in range(8):
-                            own[r, field] = table[t0, t1, t2, t3, field]
-                        if added[r] >= 0:
-                            start = nodes[0][c0] if added[r] == 0 else nodes[1][c1]
-                            stop = nodes[0][c0 + e0] if added[r] == 0 else nodes[1][c1 + e1]
-                            own[r, added[r]] += (stop - start) / 2
-                            own[r, CENTRE] += (start + stop) / 2
-                            own[r, LOW], own[r, HIGH] = own[r, LOW] + start, own[r, HIGH] + stop
-                        for end in range(2):
-                            own[r, LOW + end] = min(max(own[r, LOW + end], grid[0]), grid[-1])
-                            cells[2 * r + end] = _walk(grid, cells[2 * r + end], own[r, LOW + end])
-                    box, at = (
-                        (own[0, LOW], own[0, HIGH], own[1, LOW], own[1, HIGH]),
-                        (cells[0], cells[1], cells[2], cells[3]),
-                    )
-                    below = _cover(values, first, second, box, at, j)
-                    above = _cover(values, first, second, box, at, j + 1) if e3 else below
-                    # Along the price, the slope in a register and that register both change: a parabola.
-                    bow = max(((below[1] - above[1]) * own[0, 3] + (below[2] - above[2]) * own[1, 3]) / 2, 0.0)
-                    t0, t1 = min(c0, cash.shape[0] - 1), min(c1, cash.shape[1] - 1)
-                    t2, t3 = min(c2, cash.shape[2] - 1), min(j, cash.shape[3] - 1)
-                    for q in range(1 + e3):
-                        origin, a, b = above if q else below
-                        level = origin + bow + cash[t0, t1, t2, t3, CENTRE] + cash[t0, t1, t2, t3, ERROR]
-                        level += a * (own[0, CENTRE] - own[0, LOW]) + abs(a) * own[0, ERROR]
-                        level += b * (own[1, CENTRE] - own[1, LOW]) + abs(b) * own[1, ERROR]
-                        level += (2 * q - 1) * (cash[t0, t1, t2, t3, 3] + a * own[0, 3] + b * own[1, 3])
-                        s0 = cash[t0, t1, t2, t3, 0] + a * own[0, 0] + b * own[1, 0]
-                        s1 = cash[t0, t1, t2, t3, 1] + a * own[0, 1] + b * own[1, 1]
-                        s2 = cash[t0, t1, t2, t3, 2] + a * own[0, 2] + b * own[1, 2]
-                        for p0 in range(1 + e0):
-                            for p1 in range(1 + e1):
-                                for p2 in range(1 + e2):
-                                    corner = level + (2 * p0 - 1) * s0 + (2 * p1 - 1) * s1 + (2 * p2 - 1) * s2
-                                    gains[c0 + p0, c1 + p1, c2 + p2, j + q] = max(
-                                        gains[c0 + p0, c1 + p1, c2 + p2, j + q], corner
-                                    )
 
 
 @inner
@@ -189,25 +65,31 @@ def by_cell(gains: Floats, y: Floats, x: Floats, extent: int, forfeit: float, sl
     for line in range(len(gains)):
         gain, at = gains[line], 0
         count = _hull(y, gain, vertices)
+        delta, level = 0.0, 0.0  # The line in force is at `level` at the start of the cell.
         for i in range(len(x) - extent):
-            at, deltas[line, i] = _tangent(y, gain, vertices, count, at, (x[i] + x[i + extent]) / 2, forfeit)
-            if slack > 0 and i > 0:
-                kept = _height(y, gain, vertices, count, at, x[i + extent], deltas[line, i - 1])
-                if kept <= _height(y, gain, vertices, count, at, x[i + extent], deltas[line, i]) + slack:
-                    deltas[line, i] = deltas[line, i - 1]
-            for end in range(i, i + extent + 1):
-                values[line, end] = max(
-                    values[line, end], _height(y, gain, vertices, count, at, x[end], deltas[line, i])
-                )
+            start, stop = x[i], x[i + extent]
+            while at < count - 2 and y[vertices[at + 1]] <= (start + stop) / 2:
+                at += 1
+            a, b = vertices[at], vertices[min(at + 1, count - 1)]
+            above = level + delta * (stop - start) - gain[a] - slack
+            if not (
+                i and extent and y[a] <= stop <= y[b] and above * (y[b] - y[a]) < (gain[b] - gain[a]) * (stop - y[a])
+            ):
+                delta = np.float64(np.float32(_tangent(y, gain, vertices, count, at, (start + stop) / 2, forfeit)[1]))
+                level = _height(y, gain, vertices, count, at, start, delta)
+            deltas[line, i], values[line, i] = delta, max(values[line, i], level)
+            level += delta * (stop - start) + _ROUNDING * abs(level)
+            values[line, i + extent] = max(values[line, i + extent], level)
     return values, deltas
 
 
 @compiled
-def by_node(gains: Floats, y: Floats, x: Floats, extent: int, forfeit: float) -> tuple[Floats, Any]:
+def by_node(gains: Floats, y: Floats, x: Floats, extent: int, forfeit: float, split: Floats) -> tuple[Floats, Any]:
     """The same for `gains` [lines, x, y], with a delta at each x that is interpolated between them.
 
     Mixing two nodes' hedges pays share * (1 - share) * length * (the fall in delta) more than the interpolated
-    hedge does, so a quarter of that is added to both.
+    hedge does, so a quarter of that is added to both. On the triangles of the cells that were `split`, the
+    mixture also moves the two prices together, which pays up to as much of the rise in delta times that cell's length.
     """
     values, deltas = np.full((len(gains), len(x)), -forfeit), np.zeros((len(gains), len(x)), np.float32)
     vertices = np.empty(len(y), np.int64)
@@ -218,12 +100,13 @@ def by_node(gains: Floats, y: Floats, x: Floats, extent: int, forfeit: float) ->
             if count:
                 at, deltas[line, i] = _tangent(y, gain, vertices, count, 0, x[i], forfeit)
                 values[line, i] = _height(y, gain, vertices, count, at, x[i], deltas[line, i])
+        before = 0.0
         for i in range(len(x) * extent):
-            right = min(i + 1, len(x) - 1)
-            left = max(i - 1, 0)
-            before = (x[i] - x[left]) * (1.0 * deltas[line, left] - deltas[line, i])
-            after = (x[right] - x[i]) * (1.0 * deltas[line, i] - deltas[line, right])
-            values[line, i] += max(max(before, after), 0.0) / 4
+            after = 0.0
+            if i + 1 < len(x):
+                fall = 1.0 * deltas[line, i] - deltas[line, i + 1]
+                after = max(fall * (x[i + 1] - x[i]), fall * (x[i + 1] - x[i] - split[i]), 0.0)
+            values[line, i], before = values[line, i] + max(before, after) / 4, after
     return values, deltas
 
 

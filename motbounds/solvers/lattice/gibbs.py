@@ -23,11 +23,14 @@ _UNCOUNTED: Any = {
     "_nrt": False
 }  # For what neither allocates nor returns an array. Counting references costs as much as a row.
 inner = njit(cache=True, **_OPTIONS, **_UNCOUNTED)
+inlined = njit(inline="always", **_OPTIONS, **_UNCOUNTED)
 
 _NOTHING = -1e300
 _BALANCED = 1e-2  # The log of the moves up over the moves down. The value's error is its cube times the softness.
 _NEVER_MOVES = 30.0  # A move whose score is so far below staying put is lost in rounding.
-_LEAST_MASS = 1e-12
+_LEAST_MASS = 1e-11
+_COARSEST = 0.25  # The most probability for which one light move may stand.
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, so neighbouring rows keep different light moves.
 _LANES = 16  # Rows are padded to a multiple of this, so that no loop ends in scalar instructions.
 f4 = np.float32
 
@@ -223,6 +226,63 @@ def _rebalance(p: Floats, y: Floats, x: float, span: Any) -> None:
         p[j] /= total
 
 
+@inner
+def _list_moves(
+    p: Floats,
+    y: Floats,
+    x: float,
+    span: Any,
+    mass: float,
+    least: Floats,
+    landings: Any,
+    kept: Floats,
+    used: int,
+    base: int,
+    due: float,
+) -> int:
+    """Adds a row's heavier moves to the list, as a martingale, and returns the list's new length.
+
+    Light moves are sampled at even steps of their cumulative weight, from `due`, so that the marginals have no bias.
+    The likeliest move each way is always kept, unless the row mostly stays and no other is.
+    """
+    a, b, c, d = span
+    most_down, most_level, most_up, level = 0.0, 0.0, 0.0, 0.0
+    for j in range(a, b):
+        most_down = max(most_down, p[j])
+    for j in range(b, c):
+        most_level, level = max(most_level, p[j]), level + p[j]
+    for j in range(c, d):
+        most_up = max(most_up, p[j])
+    is_heavy, first = level <= 0.5, used
+    down, fall, up, rise, level = 0.0, 0.0, 0.0, 0.0, 0.0
+    for j in range(a, d):
+        weight, unit = p[j], min(least[j] / max(mass, 1e-300), _COARSEST)
+        if weight >= unit:
+            is_heavy |= not b <= j < c
+        elif weight != (most_down if j < b else most_level if j < c else most_up):
+            due += weight / unit
+            weight = unit if due >= 1 else 0.0
+            due, is_heavy = due - (due >= 1), is_heavy | (due >= 1)
+        if weight > 0:
+            landings[used], kept[used], used = j, weight, used + 1
+            if j < b:
+                down, fall = down + weight, fall + weight * (x - y[j])
+            elif j < c:
+                level += weight
+            else:
+                up, rise = up + weight, rise + weight * (y[j] - x)
+    moves = is_heavy and fall > 0 and rise > 0
+    total = level + (up + down) * moves
+    scale = (up + down) / (up * fall + down * rise) / total if moves else 0.0
+    last, used = used, first
+    for at in range(first, last):
+        j = landings[at]
+        weight = kept[at] * (scale * rise if j < b else 1 / total if j < c else scale * fall)
+        if weight > 0:
+            landings[used], kept[used], used = base + j, weight, used + 1
+    return used
+
+
 @compiled
 def transitions(
     score: Floats,
@@ -274,22 +334,7 @@ def transitions(
             landed[j] += mass[row] * part[j]
         if not is_reached[row]:
             continue
-        best_down, best_up = a + np.argmax(p[a:b]) if a < b else -1, c + np.argmax(p[c:d]) if c < d else -1
-        best_level = b + np.argmax(p[b:c]) if b < c and p[b:c].sum() > 0.5 else -1
-        if (
-            best_level >= 0
-            and a < b
-            and mass[row] * p[best_down] < least[best_down]
-            and mass[row] * p[best_up] < least[best_up]
-        ):
-            best_down = best_up = -1
-        for j in range(a, d):
-            p[j] *= mass[row] * p[j] > least[j] or j in (best_down, best_up, best_level)
-        _rebalance(p, y, x[i], span)
-        for j in range(a, d):
-            if p[j] > 0:
-                landings[used], kept[used] = line * count + j, p[j]
-                used += 1
+        used = _list_moves(p, y, start, span, mass[row], least, landings, kept, used, line * count, row * _GOLDEN % 1.0)
         listed += 1
         starts[listed] = used
     return flow, starts, landings[:used].copy(), kept[:used].copy()

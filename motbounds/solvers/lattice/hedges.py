@@ -7,18 +7,18 @@ import numpy as np
 
 from motbounds.arrays import Floats
 from motbounds.hedging.trades import Static, trades_of
-from motbounds.payoffs.enclosure import trace_boxes
 from motbounds.solution.legs.chain import Chain
-from motbounds.solution.legs.deltas import DeltaTable
 from motbounds.solution.legs.lattice import LatticeLeg
 from motbounds.solvers.lattice.axes import Axes
-from motbounds.solvers.lattice.grids import JUMP_OFFSET, Grid, beside_jumps, memory_nodes, proof_nodes
+from motbounds.solvers.lattice.grids import JUMP_OFFSET, Grid, beside_jumps, proof_nodes
 from motbounds.solvers.lattice.instruments import Instruments
 from motbounds.solvers.lattice.levels import Level
 from motbounds.solvers.lattice.proof import Superhedge, superhedge
+from motbounds.solvers.lattice.registers import memory_nodes
 from motbounds.spec.joint import InformationPosition, LatticeHedge
 from motbounds.spec.result import Polyline
 
+_SHORT = 1e-3  # In deviations of the last price: a cell that holds a jump is shorter, and is never halved.
 _WING = 0.2  # An option is far if it costs less than this share of the one at the money.
 
 
@@ -58,7 +58,11 @@ def holdings_of(instruments: Instruments, position: Floats, cushion: float) -> H
             masses = instruments.masses[span]
             beyond = np.minimum(np.cumsum(masses), np.cumsum(masses[::-1])[::-1])
             shape = 1 / np.maximum(beyond, 1e-9)  # So each knot of a tail has about the same part of the budget.
-            knots, values = _across_jumps(axes, date, knots, values + share * shape / (masses @ shape))
+            nodes, tails = instruments.nodes(date), share * shape / (masses @ shape)
+            if len(nodes) > len(knots):  # A curve is followed more closely than the lattice does.
+                nodes = np.union1d(nodes, (nodes[:-1] + nodes[1:])[np.diff(nodes) > _SHORT * axes.spread] / 2)
+            values = instruments.basis(date, nodes) @ values + np.interp(nodes, knots, tails)
+            knots, values = _across_jumps(axes, date, nodes, values)
         lines.append((knots, values))
     return Holdings(lines, calls, np.clip(position[instruments.information], *instruments.information_limits.T))
 
@@ -184,16 +188,26 @@ def prove(
     level: Level,
     with_steps: bool,
     paths: Floats,
+    favoured: float,
     is_late: Callable[[], bool],
 ) -> ProvedHedge | None:
-    """On the level's finer lattice, whose running maxima and minima are rounded if `with_steps`. None if too late."""
-    prices = proof_nodes(axes, [knots for knots, _ in holdings.lines], level.proof_cells)
+    """On the level's finer lattice, whose running maxima and minima are rounded if `with_steps`. None if too late.
+
+    `favoured` is the return that the grid follows, if any.
+    """
+    prices = proof_nodes(axes, [knots for knots, _ in holdings.lines], level.proof_cells, favoured)
     grid = Grid(
         prices,
         [],
-        memory_nodes(axes, prices, level.proof_nodes, level.most_exact, paths, with_steps=with_steps),
+        memory_nodes(
+            axes, prices, level.proof_nodes, level.most_exact, paths, with_steps=with_steps, favoured=favoured
+        ),
         level.slack,
     )
+    if favoured:  # The grid does not have a law's knots, so the position bends at its nodes instead.
+        pairs = zip(axes.dates, prices, holdings.lines, strict=True)
+        lines = [(own, np.interp(own, *line)) if axis.marginal.is_law else line for axis, own, line in pairs]
+        holdings = replace(holdings, lines=lines)
     if with_steps and axes.dates[-1].marginal.is_law and axes.dates[-1].atoms is None:
         holdings = replace(holdings, lines=[*holdings.lines[:-1], _over_rounding(axes, level, *holdings.lines[-1])])
     proof = superhedge(axes, grid, holdings.on(prices), np.append(sign, -holdings.information), is_late)
@@ -211,20 +225,3 @@ def prove(
         else:
             parts.extend(axis.law.weights(knots) * values)
     return ProvedHedge(axes, sign, holdings, proof, float(np.sum(parts) + 1e-13 * np.abs(parts).sum()))
-
-
-def cash_hedge(like: ProvedHedge) -> ProvedHedge | None:
-    """Cash for the most that the signed payoff can be, by interval arithmetic over the whole domain."""
-    axes, held = like.axes, like.holdings
-    boxes = [(np.asarray(axis.low * axis.growth), np.asarray(axis.high * axis.growth)) for axis in axes.dates]
-    ranges = [trace_boxes(own.steps, boxes)[-1] for own in (axes.problem.payoff, *filter(None, axes.problem.exercise))]
-    cash = max(float(own.high if like.sign > 0 else -own.low) for own in ranges)
-    lines = [
-        (knots if axis.atoms is not None else knots[[0, -1]])
-        for axis, (knots, _) in zip(axes.dates, held.lines, strict=True)
-    ]
-    calls = {date: Static(0.0, 0.0, own.strikes, 0 * own.calls) for date, own in held.calls.items()}
-    nothing = DeltaTable.of(np.zeros(1), np.zeros(1), np.arange(2.0), [True] * 3, np.zeros(1, np.float32), None)
-    proof = Superhedge(cash, 0.0, [[nothing] * len(own) for own in like.proof.tables], np.zeros(0))
-    holdings = Holdings([(knots, 0 * knots) for knots in lines], calls, 0 * held.information)
-    return ProvedHedge(axes, like.sign, holdings, proof, cash) if np.isfinite(cash) else None

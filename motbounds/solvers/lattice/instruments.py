@@ -1,6 +1,6 @@
 """What a hedge can hold statically, and what that costs.
 
-A position is one vector: each date's payoff at its knots, linear between them, and then the quantity of each entry
+A position is one vector: each date's payoff at its knots, and then the quantity of each entry
 of the information. A law prices the first exactly. Quotes price its calls, at the bid or the ask.
 """
 
@@ -13,6 +13,8 @@ from scipy import sparse
 from motbounds.arrays import Floats
 from motbounds.hedging.trades import Static
 from motbounds.solvers.lattice.axes import Axes
+from motbounds.solvers.lattice.grids import Grid
+from motbounds.solvers.lattice.shapes import shapes_on
 
 _LOCKED = 1e-9  # Each spread is widened by this share of the forward, so that a locked market has an inside.
 _OPEN = 100.0  # A side of the information that is left out stands at so many of that payoff's sizes.
@@ -21,18 +23,23 @@ _OPEN = 100.0  # A side of the information that is left out stands at so many of
 class Instruments:
     """The cost is `linear` . position, plus each entry of `traded` @ position at its `bids` or `asks`."""
 
-    def __init__(self, axes: Axes, knots: list[Floats]) -> None:
-        self.axes, self.knots = axes, knots
+    def __init__(self, axes: Axes, grid: Grid) -> None:
+        self.axes, self.knots, self._prices, knots = axes, grid.knots, grid.prices, grid.knots
+        self._corners = [
+            axis.kinks if axis.marginal.is_law and axis.atoms is None and grid.is_curved else None
+            for axis in axes.dates
+        ]
         information = axes.problem.constraints.information
         edges = np.cumsum([0, *map(len, knots), len(information)])
         *self.dates, self.information = (slice(*ends) for ends in pairwise(edges))
         self.count = int(edges[-1])
         self.linear, self.masses = np.zeros(self.count), np.ones(self.count)
         blocks, bids, asks, counts = [], [], [], []
-        for axis, own, span in zip(axes.dates, knots, self.dates, strict=True):
+        for date, (axis, own, span) in enumerate(zip(axes.dates, knots, self.dates, strict=True)):
             self.masses[span] = axis.law.weights(own) if len(own) else 0.0
             if (strip := axis.marginal.quotes) is None:
-                self.linear[span] = self.masses[span]
+                nodes = self.nodes(date)
+                self.linear[span] = axis.law.weights(nodes) @ self.basis(date, nodes) if len(own) else 0.0
                 blocks.append(sparse.csr_array((0, len(own))))
                 continue
             reach = (axes.forward - own[0]) / (own[1] - own[0])
@@ -103,13 +110,12 @@ class Instruments:
         return np.concatenate([*calls, prices[self.information]])
 
     def basis(self, date: int, prices: Floats) -> Floats:
-        """[prices, knots]: what each knot's hat pays."""
-        own = self.knots[date]
-        return (
-            np.stack([np.interp(prices, own, row) for row in np.eye(len(own))], 1)
-            if len(own)
-            else prices[:, None][:, :0]
-        )
+        """[prices, knots]: what each of the date's entries pays at some of the lattice's prices."""
+        return shapes_on(prices, self.knots[date], self._corners[date])
+
+    def nodes(self, date: int) -> Floats:
+        """Where the date's position may bend."""
+        return self.knots[date] if self._corners[date] is None else self._prices[date]
 
     def static(self, date: int, values: Floats) -> Static:
         """A quoted date's payoff as calls at every strike. What cannot be traded on the side wanted is left out."""

@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 
 from motbounds.problem.build import build_problem
-from motbounds.solvers.lattice import cells, gibbs, tangents
+from motbounds.solvers.lattice import cells, corners, gibbs, tangents
 from motbounds.solvers.lattice.axes import pose_lattice
 from motbounds.solvers.lattice.levels import levels_of
 from motbounds.solvers.lattice.side import Side
@@ -31,7 +31,12 @@ def compile_kernels() -> None:
 def compile_in_background() -> None:
     """Fills the cache from a process of its own, if it is stale, so that a worker need not wait to take jobs."""
     folder = Path(gibbs.envelopes.stats.cache_path)
-    for module, last in ((gibbs, "pushed"), (tangents, "gathered"), (cells, "with_variance")):
+    for module, last in (
+        (gibbs, "pushed"),
+        (tangents, "gathered"),
+        (cells, "with_variance"),
+        (corners, "raise_corners"),
+    ):
         source = Path(str(module.__file__))
         if not any(own.stat().st_mtime >= source.stat().st_mtime for own in folder.glob(f"{source.stem}.{last}-*.nbi")):
             subprocess.Popen([sys.executable, "-P", "-m", __name__], stdin=subprocess.DEVNULL)

@@ -7,14 +7,14 @@ import numpy as np
 from motbounds.arrays import Floats
 from motbounds.laws import Atoms
 from motbounds.solution.legs.chain import Chain
-from motbounds.solvers.lattice.hedges import ProvedHedge
+from motbounds.solvers.lattice.axes import Axes
 from motbounds.solvers.lattice.instruments import Instruments
 from motbounds.solvers.lattice.newton import Stage
 
-_PRICES_DRAWN = (
-    400_000  # Paths times dates. The hedge's slack is so steady that its mean is then good to 0.1% of a width.
-)
+_PRICES_DRAWN = 1_000_000  # Paths times dates. The mean error of rounding is then good to under 0.1% of a width.
 _QUOTE_SCALE = 0.25  # A missed quote is measured against this share of the at-the-money option: a few spreads.
+
+_NOTICED = 1e-4  # In at-the-money options: a strike that is missed by less is not worth a knot.
 
 
 @dataclass(frozen=True)
@@ -24,31 +24,31 @@ class Measured:
     chain: Chain
     price: float
     value: float
+    lattice_value: float  # With the memory as the lattice rounds it.
     marginal_error: float
     miss: float
+    missed_strikes: list[Floats]  # For each date, those between its knots whose quotes are missed most.
 
 
-def measure(
-    instruments: Instruments, stage: Stage, chain: Chain, hedge: ProvedHedge, is_exact: bool, seed: int
-) -> Measured:
-    """Where the lattice rounds the memory, its own price is not the payoff's. That is then found by simulation, with
-    the `hedge`, whose mean is known, taking out nearly all of the noise.
-    """
+def measure(instruments: Instruments, stage: Stage, chain: Chain, sign: float, is_exact: bool, seed: int) -> Measured:
+    """Where the lattice rounds the memory, its own price is not the payoff's. Simulation then finds the difference."""
     axes = instruments.axes
     laws = [Atoms(link.prices, flow) for link, flow in zip(chain.links, chain.flows, strict=True)]
     paid = np.sum([link.cash @ flow for link, flow in zip(chain.links, chain.flows, strict=True)], axis=0)
-    price = hedge.sign * paid[0]
+    price = sign * paid[0]
     if not (is_exact or axes.problem.exercise):
-        price = _simulated(hedge, chain, laws, seed)
-    prices = [law.weights(knots) for law, knots in zip(laws, instruments.knots, strict=True) if len(knots)]
+        price += sign * _rounding_error(axes, chain, seed)
+    prices = [law.masses @ instruments.basis(date, law.points) for date, law in enumerate(laws)]
     value = price - instruments.mispricing(stage.position, np.concatenate([*prices, paid[1:]]))
 
-    errors, misses = [0.0], [0.0]
+    errors, misses, missed = [0.0], [0.0], [np.zeros(0)] * len(laws)
     at_the_money = axes.dates[-1].law.option(np.array([axes.forward]), 1)[0] or axes.spread
-    for axis, law in zip(axes.dates, laws, strict=True):
+    for date, (axis, law) in enumerate(zip(axes.dates, laws, strict=True)):
         if strip := axis.marginal.quotes:
             calls = law.option(axis.strikes, 1) / axes.forward
-            error = axes.forward * np.maximum(strip.bands.low - calls, calls - strip.bands.high).max()
+            outside = axes.forward * np.maximum(strip.bands.low - calls, calls - strip.bands.high)
+            error = outside.max()
+            missed[date] = _worst(axis.strikes, outside - _NOTICED * at_the_money, instruments.knots[date])
             misses.append(error / (_QUOTE_SCALE * at_the_money))
         elif axis.marginal.is_law:
             strikes = np.concatenate([law.points, (law.points[:-1] + law.points[1:]) / 2, axis.law.landmarks()])
@@ -59,17 +59,18 @@ def measure(
         axes.problem.constraints.information, paid[1:], instruments.units[instruments.information], strict=True
     ):
         misses.append(max(entry.bid - own, own - entry.ask) / unit)
-    return Measured(chain, float(price), float(value), float(max(errors)), float(max(misses)))
+    return Measured(chain, float(price), float(value), stage.value, float(max(errors)), float(max(misses)), missed)
 
 
-def _simulated(hedge: ProvedHedge, chain: Chain, laws: list[Atoms], seed: int) -> float:
-    leg = hedge.leg(chain)
-    paths = leg.draw(max(_PRICES_DRAWN // len(laws), 10_000), np.random.default_rng(seed))[0][..., None]
-    _, deltas, _ = leg.follow(paths)
-    statics = [(np.array(line.knots), np.array(line.values)) for line in leg.shown.static]
-    control: Floats = (deltas * np.diff(paths[..., 0] / leg.growth, axis=1) * leg.growth[:-1]).sum(axis=1)
-    mean = 0.0
-    for date, (law, line) in enumerate(zip(laws, statics, strict=True)):
-        control += np.interp(paths[:, date, 0], *line)
-        mean += law.masses @ np.interp(law.points * leg.growth[date], *line)
-    return hedge.sign * float(mean + np.mean(hedge.axes.problem.payoff(paths) - control))
+def _worst(strikes: Floats, errors: Floats, knots: Floats) -> Floats:
+    """Between each two knots, the strike with the largest error, if that is above nil."""
+    order = np.argsort(-errors)
+    order = order[(errors[order] > 0) & ~np.isin(strikes[order], knots)]
+    return strikes[order[np.unique(np.searchsorted(knots, strikes[order]), return_index=True)[1]]]
+
+
+def _rounding_error(axes: Axes, chain: Chain, seed: int) -> float:
+    """The mean of the true payoff less the lattice's, along the same paths. The difference has little noise."""
+    walk = list(chain.walk(max(_PRICES_DRAWN // len(axes.dates), 10_000), np.random.default_rng(seed)))
+    paths = np.stack([axis.growth * link.prices[at] for axis, (link, at) in zip(axes.dates, walk, strict=True)], axis=1)
+    return float(np.mean(axes.problem.payoff(paths[..., None]) - sum(link.cash[0, at] for link, at in walk)))

@@ -13,14 +13,23 @@ from motbounds.solvers.lattice.smoothed import Model, SmoothedDual
 log = logging.getLogger(__name__)
 
 COOLING = 3.0  # The softness falls by this factor at a time. Both 2 and 5 took more steps in all.
-_MOST_STEPS = 30  # At one softness.
-_PRUNING = 3e-4  # The Hessian need only be rough, and its cost is in proportion to the moves that are kept.
+FIRST_SOFTNESS = 0.1  # In the payoff's sizes. The reference model is then nearly the answer.
+_MOST_STEPS = 60  # At one softness.
+# A start that has not settled after so many steps is far from the minimum, and a step covers only some softnesses.
+_FIRST_STEPS, _REHEATING = 20, COOLING**2
+_TRENDS = (0.0, 0.5, 1.0)  # The shares of the last stage's change by which the next may start ahead.
+_PRUNING = 1e-3  # The Hessian need only be rough, and its cost is in proportion to the moves that are kept.
 _MISPLACED = 3e-2  # The mass that a date's model may put on the wrong knots, on the way.
-_CENTRED = 0.01  # In softnesses: what a step may still promise. What is left undone is dearer to mend once colder.
+# What a step may still promise, and what the model may still gain by missing the market, as shares of the softness
+# or of half the gap wanted, whichever is more. What is left undone is dearer to mend once colder.
+_CENTRED, _MISPRICED = 0.05, 1.0
 _FIRST_DAMPING, _LEAST_DAMPING = 0.3, 1e-4
-_PATIENCE = 12  # Steps after which a stage counts as slow. Easing the damping sooner cost more than it saved.
+# Steps after which a stage counts as slow, and the least share of its damping that a knot then keeps.
+_PATIENCE, _LEAST_RESTRAINT = 4, 0.03
+_STARVED, _CAUTION = 1.5, 0.7  # The log of the mass that a knot wants over what it has, and the share of its curvature.
 # The mass that a final model may misplace, over its gap in the payoff's sizes. No finer level mends an exact lattice's.
 _MASS_A_GAP = {False: 20.0, True: 2.0}
+_FINISHES = 3  # The second nearly always finds nothing left to do.
 _TRIALS = 10  # Each five times as damped as the last.
 _LEAST_SOFTNESS = 0.01  # As a share of the gap wanted. Softer stages than this gain nothing and lose precision.
 
@@ -42,32 +51,34 @@ class Stage:
 class Newton:
     def __init__(self, dual: SmoothedDual, is_late: Callable[[], bool]) -> None:
         self._dual, self._is_late = dual, is_late
-        self._damping = _FIRST_DAMPING
-        self._cost = np.inf
+        self._damping, self._promised = _FIRST_DAMPING, np.inf
+        self._cost, self._gap, self._steps = np.inf, 0.0, 0
         self.stages: list[Stage] = []
 
     def anneal(self, position: Floats, softness: float, gap: float, least: float) -> Stage:
         """Cools until the position's true cost on the lattice is within about `gap` of the least, and returns the
-        cheapest stage, which is the last of `stages`. A cost below `least` shows that no model meets the market.
+        cheapest stage. A cost below `least` shows that no model meets the market.
         """
-        stages, costs = self.stages, [np.inf]
+        self._gap = gap
+        dual, last, costs = self._dual, self._first(position, softness), []
         while True:
-            last = self.settle(position, softness, _MISPLACED, np.inf)
-            if self._is_late() and not stages:
-                stages.append(last)
-            cost = np.inf if self._is_late() else self._dual.true_cost(last.position, softness)
-            log.debug("%+.0f true cost %.7f", self._dual.sign, cost)
-            if cost >= costs[-1]:
-                return stages[-1]
-            stages.append(last)
-            self._cost = cost
-            # The cost's excess is in proportion to the softness, so half of its last fall is still to come.
-            excess = min(abs(cost - last.value) + abs(last.mispricing) / 4, (costs[-1] - cost) / (COOLING - 1))
-            if excess <= gap or cost < least or softness * len(self._dual.axes.dates) < _LEAST_SOFTNESS * gap:
-                return last
-            costs.append(cost)
-            # The minimum is nearly linear in the softness.
-            softness, position = softness / COOLING, last.position + (last.position - stages[-2:][0].position) / COOLING
+            costs.append(np.inf if self._is_late() else dual.true_cost(last.position, last.softness))
+            log.debug("%+.0f true cost %.7f", dual.sign, costs[-1])
+            if self.stages and costs[-1] == np.inf:
+                break
+            self.stages.append(last)
+            self._cost = min(costs)
+            # The cost's excess is in proportion to the softness, so half of its last fall is still to come. One fall
+            # can be small by chance, where a knot with next to no mass has yet to settle.
+            falls = -np.diff(costs[-3:])[::-1] / [1.0, COOLING][: len(costs) - 1]
+            to_come = falls.max() / (COOLING - 1) if len(falls) > 1 else np.inf
+            excess = min(abs(self._cost - last.value) + abs(last.mispricing) / 4, to_come)
+            is_frozen = last.softness * len(dual.axes.dates) < _LEAST_SOFTNESS * gap
+            if excess <= gap or not least <= costs[-1] < np.inf or is_frozen:
+                break
+            softness = last.softness / COOLING
+            last = self._settle(self._predicted(), softness, _MISPLACED, _MISPRICED * self._unit(softness))
+        return self.stages[int(np.argmin(costs))]
 
     def finish(self, gap: float, is_exact: bool) -> Stage:
         """A model whose price is within about `gap` of the best. The warmest stage that will do settles soonest."""
@@ -76,75 +87,114 @@ class Newton:
         close = [own for own in settled if own.value - abs(own.mispricing) / 20 >= wanted]
         stage = (close or settled[-1:])[0]
         misplaced = min(_MISPLACED / 4, _MASS_A_GAP[is_exact] * gap / self._dual.axes.size)
-        return self.settle(stage.position, stage.softness, misplaced, gap)
+        # Rows that a search skips drift from their estimates, and each call first works them all out again.
+        for _ in range(_FINISHES if self._dual.skips_rows else 1):
+            stage = self._settle(stage.position, stage.softness, misplaced, gap / 2, centred=np.inf)
+            if not self._steps:
+                break
+        return stage
 
-    def settle(self, position: Floats, softness: float, misplaced: float, mispricing: float) -> Stage:
+    def _first(self, position: Floats, softness: float) -> Stage:
+        while softness * COOLING < FIRST_SOFTNESS * self._dual.axes.size:
+            stage = self._settle(position, softness, _MISPLACED, _MISPRICED * self._unit(softness), _FIRST_STEPS)
+            if self._steps < _FIRST_STEPS or abs(stage.mispricing) <= _MISPRICED * self._unit(softness):
+                return stage
+            position, softness = stage.position, softness * _REHEATING
+        return self._settle(position, softness, _MISPLACED, _MISPRICED * self._unit(softness))
+
+    def _unit(self, softness: float) -> float:
+        return max(softness, self._gap / 2)
+
+    def _predicted(self) -> Floats:
+        """The minimum is nearly linear in the softness, except where a holding changes from bought to sold."""
+        last = self.stages[-1]
+        if len(self.stages) < 2:
+            return last.position
+        trend = (last.position - self.stages[-2].position) / COOLING
+        starts = (last.position + share * trend for share in _TRENDS)
+        return min(starts, key=lambda start: self._objective(start, last.softness / COOLING))
+
+    def _objective(self, position: Floats, softness: float) -> float:
+        return self._dual.instruments.smoothed(position, softness)[0] + self._dual.start_value(position, softness)
+
+    def _settle(
+        self,
+        position: Floats,
+        softness: float,
+        misplaced: float,
+        mispricing: float,
+        most_steps: int = _MOST_STEPS,
+        centred: float = _CENTRED,
+    ) -> Stage:
         """Steps until the model misses the market by no more than this mass a date, and this much in price."""
         dual, instruments = self._dual, self._dual.instruments
         dates = sum(span.stop > span.start for span in instruments.dates)
-
-        def objective(trial: Floats) -> float:
-            return instruments.smoothed(trial, softness)[0] + dual.start_value(trial, softness)
-
         dual.refresh()
-        cost, promised = objective(position), np.inf
+        cost, self._promised = self._objective(position, softness), np.inf
         before, restraint = np.zeros(len(position)), np.ones(len(position))
-        for count in range(_MOST_STEPS + 1):
+        self._damping = min(self._damping, 1.0)
+        for self._steps in range(most_steps + 1):
             model = dual.model(_PRUNING)
-            _, prices = instruments.smoothed(position, softness)
-            gradient = prices - model.prices
+            gradient = instruments.smoothed(position, softness)[1] - model.prices
             error = np.abs(gradient / instruments.units).sum() / dates
-            stage = self._stage(position, softness, model, error)
-            is_met = error < misplaced and (promised < _CENTRED * softness or error < misplaced / 100)
-            if (is_met and abs(stage.mispricing) <= mispricing) or count == _MOST_STEPS or self._is_late():
+            gained = instruments.mispricing(position, model.prices)
+            stage = Stage(softness, position, model.value - gained, gained, error)
+            is_met = error < misplaced and (self._promised <= centred * self._unit(softness) or error < misplaced / 100)
+            if (is_met and abs(gained) <= mispricing) or self._steps == most_steps or self._is_late():
                 break
-            hessian = dual.hessian(model, self._is_late)
-            if len(instruments.bids):
-                hessian += instruments.curvature(position, softness, model.prices).toarray()
+            if self._steps >= _PATIENCE:
+                # A knot that is pushed the same way step after step has far to go, and is let off more and more.
+                trend = gradient * before
+                restraint *= np.where(trend > 0.5 * before**2, 0.4, np.where(trend < 0, 3.0, 1.0))
+                restraint = restraint.clip(_LEAST_RESTRAINT, 1.0)
             # Where a mass is exponentially small, so is its curvature. Damping by the gradient keeps the step
             # there to a few times the softness, and fades as the minimum nears.
-            weights = np.abs(gradient) * instruments.units + 1e-3 * error * instruments.masses
-            if count >= _PATIENCE:
-                # A knot that is pushed the same way step after step has far to go, and is let off more and more.
-                restraint *= np.where(
-                    gradient * before > 0.5 * before**2, 0.4, np.where(gradient * before < 0, 3.0, 1.0)
-                )
-                restraint = restraint.clip(1e-3, 1.0)
-            weights, before = weights * restraint, gradient
-            weights = (weights + 1e-12 * instruments.units**2) / softness
-            for tried in range(_TRIALS):
-                if self._is_late():
-                    return stage
-                step = _step(hessian, self._damping * weights, gradient)
-                promised, trial = -float(gradient @ step + step @ hessian @ step / 2), objective(position + step)
-                rounding = 1e-14 * abs(cost) + 1e-6 * softness * len(instruments.dates)
-                ratio = (cost - trial + rounding) / (promised + rounding)
-                if ratio <= 0.05 and not tried and dual.skips_rows:
-                    # Rows that the last step brought mass to were only estimated, and so was the cost to beat.
-                    estimated, cost = cost, objective(position)
-                    if cost - estimated > promised / 2:
-                        break
-                self._damping *= 0.25 if ratio > 0.7 else 1.0 if ratio > 0.3 else 2.0 if ratio > 0.05 else 5.0
-                self._damping = max(self._damping, _LEAST_DAMPING)
-                if ratio > 0.05:
-                    position, cost = position + step, trial
-                    break
-            else:
-                self._damping = _FIRST_DAMPING
+            weights = restraint * (np.abs(gradient) * instruments.units + 1e-3 * error * instruments.masses)
+            moved = self._descend(stage, cost, model, gradient, (weights + 1e-12 * instruments.units**2) / softness)
+            if moved is None:
                 break
+            (position, cost), before = moved, gradient
         log.debug(
-            "%+.0f softness %.1e: %d steps, error %.1e, %s",
-            dual.sign,
-            softness,
-            count,
-            error,
-            (stage.value, stage.mispricing),
+            "%+.0f softness %.1e: %d steps, error %.1e, value %.7f, mispricing %.1e",
+            *(dual.sign, softness, self._steps, error, stage.value, gained),
         )
         return stage
 
-    def _stage(self, position: Floats, softness: float, model: Model, misplaced: float) -> Stage:
-        mispricing = self._dual.instruments.mispricing(position, model.prices)
-        return Stage(softness, position, model.value - mispricing, mispricing, misplaced)
+    def _descend(
+        self, stage: Stage, cost: float, model: Model, gradient: Floats, weights: Floats
+    ) -> tuple[Floats, float] | None:
+        """The next position and its cost, after as much damping by `weights` as it takes. None if none will do."""
+        dual, position, softness = self._dual, stage.position, stage.softness
+        hessian = dual.hessian(model, self._is_late)
+        if len(dual.instruments.bids):
+            hessian += dual.instruments.curvature(position, softness, model.prices).toarray()
+        hessian.flat[:: len(hessian) + 1] += _starved(gradient, model.prices) * dual.instruments.units / softness
+        rounding = 1e-14 * abs(cost) + 1e-6 * softness * len(dual.axes.dates)
+        for tried in range(_TRIALS):
+            if self._is_late():
+                return None
+            step = _step(hessian, self._damping * weights, gradient)
+            self._promised = -float(gradient @ step + step @ hessian @ step / 2)
+            trial = self._objective(position + step, softness)
+            ratio = (cost - trial + rounding) / (self._promised + rounding)
+            if ratio <= 0.05 and not tried and dual.skips_rows:
+                # Rows that the last step brought mass to were only estimated, and so was the cost to beat.
+                estimated, cost = cost, self._objective(position, softness)
+                if cost - estimated > self._promised / 2:
+                    return position, cost
+            self._damping *= 1 / 3 if ratio > 0.7 else 1.0 if ratio > 0.3 else 2.0 if ratio > 0.05 else 5.0
+            self._damping = max(self._damping, _LEAST_DAMPING)
+            if ratio > 0.05:
+                return position + step, trial
+        self._damping = _FIRST_DAMPING
+        return None
+
+
+def _starved(gradient: Floats, prices: Floats) -> Floats:
+    """A knot with far too little mass gains it exponentially, so the curvature that counts is a logarithmic mean."""
+    wanted = np.maximum(gradient + prices, 0.0)
+    folds = np.log(np.maximum(wanted / (np.abs(prices) + 1e-100), 1.0))
+    return _CAUTION * (folds > _STARVED) * wanted / np.maximum(folds, _STARVED)
 
 
 def _step(hessian: Floats, damping: Floats, gradient: Floats) -> Floats:

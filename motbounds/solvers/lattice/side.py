@@ -12,17 +12,19 @@ from motbounds.arrays import Floats
 from motbounds.solution.legs.chain import Chain
 from motbounds.solution.legs.written import terms_in
 from motbounds.solvers.lattice.axes import Axes
-from motbounds.solvers.lattice.grids import grid_of, has_extremes
-from motbounds.solvers.lattice.hedges import Holdings, ProvedHedge, cash_hedge, holdings_of, prove
+from motbounds.solvers.lattice.closed import cash_hedge, strip_hedge
+from motbounds.solvers.lattice.grids import grid_of
+from motbounds.solvers.lattice.hedges import Holdings, ProvedHedge, holdings_of, prove
 from motbounds.solvers.lattice.instruments import Instruments
 from motbounds.solvers.lattice.levels import Level
 from motbounds.solvers.lattice.measure import Measured, measure
-from motbounds.solvers.lattice.newton import Newton, Stage
+from motbounds.solvers.lattice.newton import FIRST_SOFTNESS, Newton, Stage
+from motbounds.solvers.lattice.registers import has_extremes
+from motbounds.solvers.lattice.returns import favoured_return
 from motbounds.solvers.lattice.smoothed import SmoothedDual
 
 log = logging.getLogger(__name__)
 
-_FIRST_SOFTNESS = 0.1  # In the payoff's sizes. The reference model is then nearly the answer.
 _RESTART = 2  # A finer lattice starts so many stages back, where interpolation errs by about the softness.
 _SMOOTHING, _CUSHIONS = 0.2, (0.04, 0.15, 0.6, 3.0)  # Shares of the tolerance that each may cost.
 # An error that falls as a cell's length squared has 0.8 of the last change still to come, or 0.36 of the one before.
@@ -30,8 +32,12 @@ _STILL_TO_COME = (1.0, 0.45)
 _MOST_TERMS, _SHORTER = 150_000, 0.6  # About 8 MB of expressions, and the share of the tolerance first given up.
 _SLACK = 0.04  # The share of the tolerance that is given up for a table of deltas several times shorter.
 _UNITS_MARGIN = 2e-6
-_PRUNINGS, _MOST_MOVES = (1e-6, 1e-4, 2e-3), 1_000_000  # A stored model is pruned harder until it is about 30 MB.
+_PRUNINGS, _MOST_MOVES = (1e-6, 2e-5, 1e-4, 1e-3), 1_000_000  # A model is pruned until it is about 20 MB.
 _FAILED_MISS = 0.04  # A finer model that misses the market by more, and by more than the last, has not settled.
+_ROUGHER = 3  # A proof errs in proportion to its cells, so one with cells so many times longer shows by how much.
+# A finer proof has so many more cells than seem needed, takes this share of the time, and is finer by this range.
+_SPARE, _HASTE, _LEAST_FINER, _MOST_FINER = 1.4, 0.6, 1.3, 4.0
+_WORTHWHILE = 0.1  # The share of the gap wanted below which a proof's error is left alone.
 _GUIDES = 4000  # Paths of the last model, by which the next lattice's registers are spaced.
 
 
@@ -58,16 +64,25 @@ class Side:
         self.hedge: ProvedHedge | None = None
         self.hedge_level: Level
         self.models: list[Measured] = []
-        self.proof_seconds = 0.0
+        self.level_seconds = self.proof_seconds = 0.0
+        self.proof_error = 0.0  # What the latest level's hedge is thought to lose to its proof's cells.
+        self._latest: tuple[Holdings, Level, float] | None = None  # With their cost.
+        self._favoured, self._strikes = favoured_return(axes, sign), [np.zeros(0)] * len(axes.dates)
+        self._model_level: Level | None = None
+        self.has_new_strikes = False
         self._paths, self._ways = axes.usual_paths, [False, True][: 1 + has_extremes(axes)]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the lattice is the problem itself, as on atoms."""
+        return self.optimum is not None and self.optimum.is_exact
 
     @property
     def unsettled(self) -> float:
         """How far further refinement may move the value, going by the last two."""
-        assert self.optimum is not None
-        if self.optimum.is_exact:
+        if self.is_exact:
             return 0.0
-        changes = np.abs(np.diff([model.value for model in self.models[-3:]]))[::-1]
+        changes = np.abs(np.diff([model.lattice_value for model in self.models[-3:]]))[::-1]
         return float(np.max(changes * _STILL_TO_COME[: len(changes)])) if len(changes) else np.inf
 
     @property
@@ -75,12 +90,17 @@ class Side:
         assert self.hedge is not None
         return float(np.ptp([self.models[-1].value, self.models[-1].price, self.hedge.cost]))
 
+    def dearest(self, allowed: float) -> float:
+        """The most that a hedge may cost, to be within `allowed` of the model, and of where refining may take it."""
+        model = self.models[-1]
+        return allowed + min(model.value, model.price, model.lattice_value - min(self.unsettled, allowed / 2))
+
     def optimise(self, level: Level, allowed: float, is_late: Callable[[], bool], is_over: Callable[[], bool]) -> bool:
         """Says whether it found a better model. One that was cut short is worse than the level before's."""
-        axes, before, began = self.axes, self.optimum, time.thread_time()
-        grid = grid_of(axes, level, self._paths)
+        axes, before, began = self.axes, self.optimum, time.monotonic()
+        grid = grid_of(axes, level, self._paths, self._favoured, self._strikes)
         dual = SmoothedDual(axes, grid, self.sign)
-        position, softness = np.zeros(dual.instruments.count), _FIRST_SOFTNESS * axes.size
+        position, softness = np.zeros(dual.instruments.count), FIRST_SOFTNESS * axes.size
         is_exact = grid.has_exact_memory and all(axis.atoms is not None for axis in axes.dates)
         if before is not None:
             start = before.stages[max(len(before.stages) - 1 - _RESTART * (not is_exact), 0)]
@@ -106,13 +126,14 @@ class Side:
         if axes.automaton.most_registers and not is_exact:
             drawn = self.optimum.chain.draw(_GUIDES, np.random.default_rng(self._seed))[0]
             self._paths = np.concatenate([drawn * [axis.growth for axis in axes.dates], axes.usual_paths])
+        self.level_seconds = time.monotonic() - began
         log.debug(
             "%+.0f %s %s: %.7f in %.1f s",
             self.sign,
             tuple(level),
             grid.lines(len(grid.prices) - 1)[:4],
             last.value,
-            time.thread_time() - began,
+            self.level_seconds,
         )
         return True
 
@@ -121,17 +142,47 @@ class Side:
         found = self.optimum
         assert found is not None
         level = found.level._replace(slack=_SLACK * allowed / len(self.axes.dates) * (not found.is_exact))
-        self.offer(self._cushioned(found, allowed, is_late), level, is_late)
-        assert self.hedge is not None
-        model = measure(found.instruments, found.last, found.chain, self.hedge, found.has_exact_memory, self._seed)
-        log.debug("   %+.0f model %.7f value %.7f miss %.1e", self.sign, model.price, model.value, model.miss)
+        holdings, rough_cost = self._cushioned(found, allowed, is_late)
+        hedge = self.offer(holdings, level, is_late)
+        self._latest = (holdings, level, hedge.cost) if hedge else None
+        self.proof_error = max(rough_cost - hedge.cost, 0.0) / (_ROUGHER - 1) if hedge else 0.0
+        model = measure(found.instruments, found.last, found.chain, self.sign, found.has_exact_memory, self._seed)
+        log.debug("%+.0f model %.7f value %.7f miss %.1e", self.sign, model.price, model.value, model.miss)
         if not self.models or model.miss <= max(self.models[-1].miss, _FAILED_MISS):
-            self.models.append(model)
+            # A level that is solved again confirms nothing about the last one's value.
+            self.models[len(self.models) - (found.level == self._model_level) :] = [model]
+            self._model_level = found.level
+        held = zip(found.instruments.knots, model.missed_strikes, strict=True)
+        self._strikes = [np.union1d(knots, missed) for knots, missed in held]
+        self.has_new_strikes = any(map(len, model.missed_strikes))
 
-    def _cushioned(self, found: Optimum, allowed: float, is_late: Callable[[], bool]) -> Holdings:
+    def sharpen(self, allowed: float, seconds: float, is_last: bool, is_late: Callable[[], bool]) -> None:
+        """Proves the latest hedge on finer cells, if in `seconds` that can bring it within `allowed` of the model.
+
+        If this `is_last` chance, it gains what it can.
+        """
+        ends = time.monotonic() + seconds
+        while self._latest and self.hedge and self.hedge.cost > self.dearest(allowed):
+            holdings, level, cost = self._latest
+            room = self.dearest(allowed) - (cost - self.proof_error)
+            wanted = _SPARE * self.proof_error / room if room > 0 else np.inf
+            affordable = _HASTE * (ends - time.monotonic()) / self.proof_seconds
+            finer = level.sharpened(self.axes, min(max(wanted, _LEAST_FINER), _MOST_FINER), affordable)
+            factor, best = finer.proof_cells / level.proof_cells, level.sharpened(self.axes, wanted, affordable)
+            if factor < 0.9 * _LEAST_FINER or self.proof_error < _WORTHWHILE * allowed:
+                return
+            if not is_last and best.proof_cells * _SPARE < wanted * level.proof_cells:
+                return
+            if (proved := self.offer(holdings, finer, is_late)) is None:
+                return
+            self._latest, self.proof_error = (holdings, finer, proved.cost), max(cost - proved.cost, 0.0) / (factor - 1)
+
+    def _cushioned(self, found: Optimum, allowed: float, is_late: Callable[[], bool]) -> tuple[Holdings, float]:
         """How much the tails need depends on the payoff, so rough proofs choose among a few amounts."""
         level, best, cheapest = found.level, None, np.inf
-        rough = level._replace(proof_cells=level.proof_cells // 3, proof_nodes=max(level.proof_nodes // 3, 2))
+        rough = level._replace(
+            proof_cells=level.proof_cells // _ROUGHER, proof_nodes=max(level.proof_nodes // _ROUGHER, 2)
+        )
         for share in _CUSHIONS[: 1 if found.is_exact else None]:
             holdings = holdings_of(found.instruments, found.position, share * allowed)
             tried = None if found.is_exact else self.proved(self.axes, holdings, rough, is_late)
@@ -139,7 +190,7 @@ class Side:
                 break
             best, cheapest = holdings, tried.cost if tried else -np.inf
         assert best is not None
-        return best
+        return best, cheapest
 
     def shorten(self, allowed: float) -> None:
         """Proves the hedge again, with a table of deltas short enough to be written out as expressions."""
@@ -164,24 +215,30 @@ class Side:
             cost=self.hedge.cost + margin,
         )
 
-    def offer_cash(self) -> None:
-        """The highest that the payoff can be, which no error of a lattice touches."""
+    def offer_closed(self) -> None:
+        """Keeps a hedge that can be written down, if that is the cheapest yet."""
         assert self.hedge is not None
-        if (cash := cash_hedge(self.hedge)) and cash.cost < self.hedge.cost:
-            self.hedge = cash
+        for write in (cash_hedge, strip_hedge):
+            if (written := write(self.hedge)) and written.cost < self.hedge.cost:
+                self.hedge = written
 
-    def offer(self, holdings: Holdings, level: Level, is_late: Callable[[], bool]) -> None:
+    def offer(self, holdings: Holdings, level: Level, is_late: Callable[[], bool]) -> ProvedHedge | None:
         """Keeps the hedge that these holdings give, if it is the cheapest yet. The first is proved however late."""
         began = time.monotonic()
         hedge = self.proved(self.axes, holdings, level, is_late if self.hedge else lambda: False)
         self.proof_seconds = time.monotonic() - began
-        log.debug("   %+.0f hedge %.7f in %.1f s", self.sign, hedge.cost if hedge else np.nan, self.proof_seconds)
+        cost = hedge.cost if hedge else np.nan
+        log.debug("%+.0f hedge %.7f on %d cells in %.1f s", self.sign, cost, level.proof_cells, self.proof_seconds)
         if hedge is not None and (self.hedge is None or hedge.cost < self.hedge.cost):
             self.hedge, self.hedge_level = hedge, level
+        return hedge
 
     def proved(self, axes: Axes, holdings: Holdings, level: Level, is_late: Callable[[], bool]) -> ProvedHedge | None:
         """The first proof tries both ways of treating a running maximum, and later ones take the better."""
-        hedges = {way: prove(axes, self.sign, holdings, level, way, self._paths, is_late) for way in self._ways}
+        hedges = {
+            way: prove(axes, self.sign, holdings, level, way, self._paths, self._favoured, is_late)
+            for way in self._ways
+        }
         self._ways = [min(hedges, key=lambda way: getattr(hedges[way], "cost", np.inf))]
         return hedges[self._ways[0]]
 

@@ -9,20 +9,23 @@ misses of the market.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from motbounds.arrays import Floats, Ints
+from motbounds.arrays import Bools, Floats, Ints
 from motbounds.solution.legs.chain import Chain, Link
 from motbounds.solvers.lattice import cells, gibbs, tangents
 from motbounds.solvers.lattice.axes import Axes
 from motbounds.solvers.lattice.grids import Grid
 from motbounds.solvers.lattice.instruments import Instruments
 from motbounds.solvers.lattice.steps import steps_of
+from motbounds.solvers.lattice.threads import by_lines, shared_out
 
 FORFEIT = 1e3  # In the payoff's sizes: what a state loses if no step from it meets the assumptions.
 _SHARPER = 300.0  # At so many times less softness, what is left of its bias is a few hundredths of the gap.
-_FEW_LINES, _IDLE = 8, 3e-9  # With more lines, rows with less mass are not worked out in full.
+_FEW_LINES, _IDLE = 8, 2e-7  # With more lines, rows with less mass are not worked out in full.
+_LIGHT = 3000  # Moves a date. With fewer, the Hessian's threads would only wait for the interpreter.
 _BLOCK = 32  # Columns of the Hessian at a time: four cache lines for each landing.
 
 
@@ -52,7 +55,7 @@ class Model:
 class SmoothedDual:
     def __init__(self, axes: Axes, grid: Grid, sign: float) -> None:
         self.axes, self.grid, self.sign = axes, grid, sign
-        self.instruments, self._steps = Instruments(axes, grid.knots), steps_of(axes, grid)
+        self.instruments, self._steps = Instruments(axes, grid), steps_of(axes, grid)
         self._bases = [self.instruments.basis(date, prices) for date, prices in enumerate(grid.prices)]
         self._multipliers = [np.zeros((step.lines * len(step.x), 2)) for step in self._steps]
         self._scores: list[Floats] = []
@@ -75,36 +78,45 @@ class SmoothedDual:
         for date, step in reversed(list(enumerate(self._steps))):
             static = (self._bases[date] @ position[self.instruments.dates[date]])[step.column]
             gains = np.tensordot(held, step.cash, 1) if len(held) > 1 else self.sign * step.cash[0]
-            score = gibbs.scores(gains, step.rows, step.shares, ahead, step.log_weights - static / softness, softness)
-            ahead = self._envelopes(date, score)
+            by_target = step.log_weights - static / softness
+            job = partial(self._backward, date, gains, ahead, by_target)
+            score, ahead = by_lines(job, step.lines, step.lines * len(step.x) * len(step.y))
             self._scores.insert(0, score)
         return float(ahead[0])
 
-    def _envelopes(self, date: int, score: Floats) -> Floats:
-        """Most rows of a lattice with registers carry no mass. Those follow the plain concave envelope, which costs
-        next to nothing, at the distance from it that they had when last worked out."""
-        step, multipliers, softness = self._steps[date], self._multipliers[date], self._softness
-        is_wanted, forfeit = self._is_wanted[date], FORFEIT * self.axes.size
+    def _backward(
+        self, date: int, gains: Floats, ahead: Floats, by_target: Floats, lines: slice
+    ) -> tuple[Floats, Floats]:
+        """The scores and the rows' values on some of a step's lines.
+
+        Most rows of a lattice with registers carry no mass. Those follow the plain concave envelope, which costs
+        next to nothing, at the distance from it that they had when last worked out.
+        """
+        step, softness, forfeit = self._steps[date], self._softness, FORFEIT * self.axes.size
+        rows, own = step.spans_of(lines)
+        multipliers, offsets = self._multipliers[date][rows], self._offsets[date][rows]
+        is_wanted = self._is_wanted[date][rows]
+        score = gibbs.scores(gains[own], step.rows[own], step.shares[own], ahead, by_target, softness)
         values = gibbs.envelopes(
-            score,
-            step.x,
-            step.y,
-            step.spans,
-            step.log_weights,
-            np.array(step.variance),
-            softness,
-            forfeit,
-            multipliers,
-            is_wanted,
+            *(score, step.x, step.y, step.spans, step.log_weights, np.array(step.variance)),
+            *(softness, forfeit, multipliers, is_wanted),
         )
         if not self._can_skip[date]:
-            return values
-        plain, deltas = (
-            own.ravel() for own in cells.by_cell(softness * (score - step.log_weights), step.y, step.x, 0, forfeit, 0.0)
+            return score, values
+        plain, deltas = cells.by_cell(softness * (score - step.log_weights), step.y, step.x, 0, forfeit, 0.0)
+        np.copyto(offsets, (values - plain.ravel()) / softness, where=is_wanted)
+        np.copyto(multipliers[:, 0], deltas.ravel(), where=~is_wanted)
+        return score, plain.ravel() + softness * offsets
+
+    def _forward(self, date: int, mass: Floats, is_reached: Bools, least: Floats, lines: slice) -> list[np.ndarray]:
+        """On some of a step's lines: the flow, and the sparse model's count of moves a row, landings and weights."""
+        step = self._steps[date]
+        rows, own = step.spans_of(lines)
+        flow, starts, landed, p = gibbs.transitions(
+            *(self._scores[date][own], step.x, step.y, step.spans, step.log_weights, self._multipliers[date][rows]),
+            *(self._softness, mass[rows], is_reached[rows], least),
         )
-        self._offsets[date][is_wanted] = (values[is_wanted] - plain[is_wanted]) / softness
-        np.copyto(multipliers[:, 0], deltas, where=~is_wanted)
-        return plain + softness * self._offsets[date]
+        return [flow, np.diff(starts), landed + np.int32(own.start * len(step.y)), p]
 
     def refresh(self) -> None:
         """Has every row worked out in full until the next `model`."""
@@ -113,11 +125,10 @@ class SmoothedDual:
 
     def true_cost(self, position: Floats, softness: float) -> float:
         """With next to no smoothing: the cost of a superhedge on the lattice's own paths."""
-        guesses = [own.copy() for own in self._multipliers]
+        guesses, were_wanted = [own.copy() for own in self._multipliers], self._is_wanted
         self._is_wanted = [np.full(len(own), not skips) for own, skips in zip(guesses, self._can_skip, strict=True)]
         cost = self.instruments.cost(position) + self.start_value(position, softness / _SHARPER)
-        self._multipliers = guesses
-        self.refresh()
+        self._multipliers, self._is_wanted = guesses, were_wanted
         return cost
 
     def least_value(self) -> float:
@@ -128,17 +139,14 @@ class SmoothedDual:
         """Its `moves` leave out those with less than `pruning` of their target's usual mass. Its prices do not."""
         mass, is_reached, moves = np.ones(1), np.ones(1, bool), []
         prices, paid = np.zeros(self.instruments.count), np.zeros(len(self._steps[0].cash))
-        for date, (step, score, multipliers) in enumerate(
-            zip(self._steps, self._scores, self._multipliers, strict=True)
-        ):
+        for date, (step, multipliers) in enumerate(zip(self._steps, self._multipliers, strict=True)):
             if self._can_skip[date]:
                 self._is_wanted[date] = (mass > _IDLE) | (self._is_wanted[date] & (not self._is_fresh))
             usual = np.exp(step.log_weights)
             least = pruning * np.maximum(usual / usual.sum(), 1e-2 / len(usual)) / self.axes.leverage(step.y)
-            flow, starts, landed, p = gibbs.transitions(
-                *(score, step.x, step.y, step.spans, step.log_weights, multipliers),
-                *(self._softness, mass, is_reached, least),
-            )
+            job = partial(self._forward, date, mass, is_reached, least)
+            flow, counts, landed, p = by_lines(job, step.lines, len(mass) * len(step.y))
+            starts = np.append(0, np.cumsum(counts))
             prices[self.instruments.dates[date]] = flow.sum(axis=0) @ self._bases[date][step.column]
             cash = step.cash.reshape(len(paid), -1)
             paid += cash @ flow.ravel()
@@ -164,13 +172,17 @@ class SmoothedDual:
         """Of `start_value`. Each date's columns are followed back to today, and forward again to that date."""
         instruments, last = self.instruments, len(self._steps) - 1
         found = np.zeros((instruments.count, instruments.count))
-        for date, span in enumerate(instruments.dates):
-            for start in range(0, (span.stop - span.start) * (not is_late()), _BLOCK):
-                direct = {
-                    date: (np.ascontiguousarray(self._bases[date][:, start : start + _BLOCK]), model.moves[date].nodes)
-                }
-                columns = slice(span.start + start, min(span.start + start + _BLOCK, span.stop))
+
+        def fill(blocks: list[tuple[int, int]]) -> None:
+            for date, start in (block for block in blocks if not is_late()):
+                span, basis = instruments.dates[date], self._bases[date][:, start : start + _BLOCK]
+                direct = {date: (np.ascontiguousarray(basis), model.moves[date].nodes)}
+                columns = slice(span.start + start, span.start + start + basis.shape[1])
                 found[: span.stop, columns] = self._columns(model, date, direct)[: span.stop]
+
+        blocks = [(date, start) for date, own in enumerate(instruments.knots) for start in range(0, len(own), _BLOCK)]
+        is_heavy = sum(len(own.link.p) for own in model.moves) > _LIGHT * len(model.moves)
+        shared_out(fill, [[block] for block in blocks[::-1]] if is_heavy else [blocks])
         if len(model.moves[0].link.cash) > 1:
             direct = {t: (own.link.cash[1:].T.copy(), np.arange(len(own.nodes))) for t, own in enumerate(model.moves)}
             found[:, instruments.information] = self._columns(model, last, direct)

@@ -10,7 +10,8 @@ from motbounds.payoffs.automaton import evaluate
 from motbounds.payoffs.finite import LARGEST
 from motbounds.payoffs.program import TIE
 from motbounds.solvers.lattice.axes import Axes
-from motbounds.solvers.lattice.grids import Grid, variables_on
+from motbounds.solvers.lattice.grids import Grid
+from motbounds.solvers.lattice.registers import variables_on
 
 # The share of the reference model that is spread evenly over the nodes. Where its weight is faint, smoothing leaves
 # the hedge short by the softness times that weight's log.
@@ -38,6 +39,11 @@ class Step:
     rows: NDArray[np.int32]
     shares: Floats
     variance: tuple[float, float]
+
+    def spans_of(self, lines: slice) -> tuple[slice, slice]:
+        """Those lines' rows, and their part of the landings' first axis."""
+        rows = slice(lines.start * len(self.x), lines.stop * len(self.x))
+        return rows, rows if self.reads_before else lines
 
 
 def steps_of(axes: Axes, grid: Grid) -> list[Step]:

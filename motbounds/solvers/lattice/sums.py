@@ -42,11 +42,16 @@ def pitch_of(axes: Axes, spacing: float, most_values: int) -> Pitch | None:
     weights, total = np.interp(range(len(weights)), read, weights[read]) * growths, spacing * np.median(weights[read])
     if np.ptp(np.quantile(axes.usual_paths[:, read] @ (weights / growths)[read], [0.01, 0.99])) > most_values * total:
         return None
-    for kink, *_ in ridges(axes, np.array([axes.forward]))[-2].values():
-        if count := round(abs(kink := kink + weights[-1] * axes.forward) / total):
+    for kink, *_ in ridges(axes, np.array([axes.forward]))[last_read(axes)].values():
+        if count := round(abs(kink := kink + weights[last_read(axes)] * axes.forward) / total):
             total = abs(kink) / count
         break
     return Pitch(total, total / weights)
+
+
+def last_read(axes: Axes) -> int:
+    """The last date with a register before it. Listed expiries may follow a trade's last fixing."""
+    return max((date for date in range(len(axes.dates)) if any(axes.automaton.registers[date])), default=0)
 
 
 def ridges(axes: Axes, x: Floats) -> list[dict[int, Floats]]:
@@ -54,8 +59,8 @@ def ridges(axes: Axes, x: Floats) -> list[dict[int, Floats]]:
 
     Extremal models put mass there. Unless such paths are on the lattice, a hedge is fitted to fall short on them.
     """
-    automaton, last = axes.automaton, len(axes.dates) - 1
-    found: list[dict[int, Floats]] = [{} for _ in range(last + 2)]
+    automaton, last = axes.automaton, last_read(axes)
+    found: list[dict[int, Floats]] = [{} for _ in range(len(axes.dates) + 1)]
     if not automaton.most_registers or automaton.reads_before(last):
         return found
     reach = 2 * len(axes.dates) * np.abs(x).max() * max(axis.growth for axis in axes.dates)
