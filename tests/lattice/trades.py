@@ -124,6 +124,14 @@ TRADES = {
     "autocallable": autocallable(laws(4, drift=0.03)),
     "cliquet": cliquet(laws(4)),
     "cliquet from today": cliquet(FROM_TODAY),
+    "cliquet with drift": cliquet(laws(4, drift=0.07)),
+    "cliquet on quotes": cliquet(LISTED),
+    "cliquet with a global cap": written(
+        "50 * min(max(min(s2 / s1 - 1, 0.04) + min(s3 / s2 - 1, 0.04) + min(s4 / s3 - 1, 0.04), 0.01), 0.07) + 3",
+        lambda s: 50 * np.minimum(s[:, 1:] / s[:, :-1] - 1, 0.04).sum(1).clip(0.01, 0.07) + 3,
+        laws(4),
+        ratios=(1.04, 1.0),
+    ),
     "range": written(
         "max(max(s1, s2, s3) - min(s1, s2, s3) - 10, 0)", lambda s: plus(np.ptp(s, axis=1) - 10), ratios=(1.0,)
     ),
