@@ -5,8 +5,8 @@ import pytest
 from scipy.special import ndtr
 
 from motbounds.payoffs import compile_path_payoff
+from motbounds.solvers.paths import method as on_networks
 from motbounds.solvers.paths.classical import ClassicalHedges
-from motbounds.solvers.paths.classical import ClassicalHedges as on_networks
 from tests.cases import REFERENCES, SIDES, lognormal, request, width_of
 from tests.joint.notes import autocallable_bounds
 from tests.joint.support import assert_hedge_holds, assert_mean, pays, per_asset, solve, stored
@@ -25,8 +25,8 @@ def apply(layer, x):
     return np.hstack([p[:, : layer.linear], p[:, layer.linear : kinks] ** 2, p[:, kinks:].clip(0)]) @ layer.outputs
 
 
-def assert_close(found, side, truth, width, value, hedge):
-    assert found.guarantee == "sampled"
+def assert_close(found, side, truth, width, value, hedge, guarantee="sampled"):
+    assert found.guarantee == guarantee
     assert abs(found.value - truth) <= value * width
     assert 0 <= SIDES[side] * (found.hedge_cost - truth) <= hedge * width
 
@@ -165,7 +165,7 @@ def test_the_dearest_basket_over_all_dependences_moves_as_one_asset_and_repeats_
     call = 2 * ndtr(0.1) - 1
     assert first.upper.converged
     assert first.upper == second.upper
-    assert_close(first.upper, "upper", call, call, 0.01, 0.03)
+    assert_close(first.upper, "upper", call, call, 0.01, 0.03, "pathwise")
     assert_hedge_holds(first, "upper", lambda paths: np.maximum(paths.mean(axis=(1, 2)) - 1, 0))
 
 

@@ -30,16 +30,17 @@ def service():
     ],
 )
 def test_the_downloaded_table_gives_the_deltas_of_the_replies(service, name):
-    api = Remote(service, TRADES[name])
+    api, ranges = Remote(service, TRADES[name]), []
     for side in TRADES[name].request.get("sides", ["lower", "upper"]):
         checker = Checker(TRADES[name], api, side)
         paths, exercise = checker.candidates(200)
         table = TableReader(service.get(f"{api.url}/hedge/table", params={"side": side}).raise_for_status().content)
         read = np.array([list(table.holdings(*each)) for each in zip(paths.tolist(), exercise.tolist(), strict=True)])
         reply = checker.ask(paths, exercise)
-        assert np.ptp(read[..., 0]) > 0
+        ranges.append(np.ptp(read[..., 0]))
         np.testing.assert_allclose(read[..., 0], reply["deltas"], rtol=1e-6, atol=1e-9)
         np.testing.assert_allclose(read[..., 1], reply["gammas"] or 0.0, rtol=1e-6, atol=1e-9)
+    assert max(ranges) > 0  # One side's hedge may be static, such as a strip of calls.
     assert service.get(f"{api.url}/hedge/table", params={"side": "upper", "leg": 1}).status_code == 404
 
 

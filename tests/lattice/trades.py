@@ -57,6 +57,7 @@ def cliquet(marginals):
         request(product, marginals),
         lambda s: plus(np.clip(s[:, 1:] / s[:, :-1] - 1, -0.05, 0.06).sum(1)),
         ratios=(0.95, 1.06),
+        chain=chain_of(marginals),
     )
 
 

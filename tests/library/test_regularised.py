@@ -23,14 +23,26 @@ def price(case, sides=tuple(SIDES), **solver):
         ("sinkhorn", "twenty_atoms", 0.01),
         ("entropic", "forward_start_straddle", 0.1),
         ("penalty", "forward_start_straddle", 0.1),
-        pytest.param("entropic", "paper_ot_difference", 0.1, marks=pytest.mark.slow),
-        pytest.param("penalty", "paper_ot_difference", 0.1, marks=pytest.mark.slow),
     ],
 )
 def test_each_method_meets_its_tolerance(method, name, tolerance):
     result = price(REFERENCES[name], method=method, tolerance=tolerance)
     assert result.method == method
     assert_matches(result.model_dump(), REFERENCES[name], value=tolerance, hedge=tolerance)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["entropic", "penalty"])
+def test_a_side_near_nil_is_within_the_tolerance_but_converges_only_if_its_own_figures_agree(method):
+    """The upper bound is a hundredth of the width, so a gap of a tenth of the width would swamp it."""
+    case = REFERENCES["paper_ot_difference"]
+    result, allowed = price(case, method=method, tolerance=0.1), 0.1 * width_of(case)
+    for side, sign in SIDES.items():
+        found = getattr(result, side)
+        assert found.gap <= 0.1 and abs(found.value - case[side]) <= allowed
+        assert -case["uncertainty"] <= sign * (found.hedge_cost - case[side]) <= allowed
+        assert found.converged == (found.gap * result.scale <= abs(found.hedge_cost))
+    assert result.lower.converged
 
 
 def test_a_large_epsilon_shows_its_bias_and_is_not_called_converged():
