@@ -30,6 +30,9 @@ _STARVED, _CAUTION = 1.5, 0.7  # The log of the mass that a knot wants over what
 # The mass that a final model may misplace, over its gap in the payoff's sizes. No finer level mends an exact lattice's.
 _MASS_A_GAP = {False: 20.0, True: 2.0}
 _FINISHES = 3  # The second nearly always finds nothing left to do.
+# In the payoff's sizes, and in softnesses a date. A cost so far below any model's shows an arbitrage. Going on would
+# only make the position dwarf the forfeit by which the proof rules a path out.
+_HOPELESS = 20.0
 _TRIALS = 10  # Each five times as damped as the last.
 _LEAST_SOFTNESS = 0.01  # As a share of the gap wanted. Softer stages than this gain nothing and lose precision.
 
@@ -52,14 +55,14 @@ class Newton:
     def __init__(self, dual: SmoothedDual, is_late: Callable[[], bool]) -> None:
         self._dual, self._is_late = dual, is_late
         self._damping, self._promised = _FIRST_DAMPING, np.inf
-        self._cost, self._gap, self._steps = np.inf, 0.0, 0
+        self._cost, self._gap, self._least, self._steps = np.inf, 0.0, -np.inf, 0
         self.stages: list[Stage] = []
 
     def anneal(self, position: Floats, softness: float, gap: float, least: float) -> Stage:
         """Cools until the position's true cost on the lattice is within about `gap` of the least, and returns the
         cheapest stage. A cost below `least` shows that no model meets the market.
         """
-        self._gap = gap
+        self._gap, self._least = gap, least
         dual, last, costs = self._dual, self._first(position, softness), []
         while True:
             costs.append(np.inf if self._is_late() else dual.true_cost(last.position, last.softness))
@@ -141,6 +144,8 @@ class Newton:
             stage = Stage(softness, position, model.value - gained, gained, error)
             is_met = error < misplaced and (self._promised <= centred * self._unit(softness) or error < misplaced / 100)
             if (is_met and abs(gained) <= mispricing) or self._steps == most_steps or self._is_late():
+                break
+            if cost < self._least - _HOPELESS * (dual.axes.size + softness * len(dual.axes.dates)):
                 break
             if self._steps >= _PATIENCE:
                 # A knot that is pushed the same way step after step has far to go, and is let off more and more.
