@@ -4,12 +4,11 @@ import numpy as np
 
 from app.pages.chart import Chart, at_least
 from app.pages.figures import LEAST_SPAN, Model, thinned
-from motbounds.notebook.holdings import Holdings
+from motbounds.notebook.holdings import Holdings, usual_range
 from motbounds.notebook.positions import StaticPosition, summed
 
 _MOST_SERIES = 6  # As many as have a colour.
 _MOST_POINTS = 200
-_OUTLIERS = 0.02  # Of the deltas, left off the scale at each end: beside a jump they are huge.
 
 
 def static(model: Model, positions: list[StaticPosition], scale: float) -> list[Chart]:
@@ -38,7 +37,7 @@ def delta(model: Model, held: Holdings, scale: float) -> Chart:
     price = model.price_name(held.date), model.span(held.date)
     least = LEAST_SPAN * scale / (float(np.ptp(model.span(-1))) or 1.0)
     if held.second is None:
-        ends = at_least(np.quantile(held.deltas, [_OUTLIERS, 1 - _OUTLIERS]), least)
+        ends = at_least(usual_range(held.deltas), least)
         chart = Chart(title, price, ("units of the asset", ends), 260)
         for index, rows in enumerate(cases[:_MOST_SERIES]):
             name = f"case {held.cases[rows[0]]}" if len(cases) > 1 else "delta"
@@ -49,6 +48,6 @@ def delta(model: Model, held: Holdings, scale: float) -> Chart:
     second = model.price_name(held.date, 1) if several else "memory: the running number"
     title += f", in case {held.cases[rows[0]]}" * (len(cases) > 1)
     chart = Chart(title, price, (second, np.quantile(y, [0.005, 0.995])), 260)
-    for style, name, own in chart.bands(deltas, *at_least(np.quantile(deltas, [_OUTLIERS, 1 - _OUTLIERS]), least)):
+    for style, name, own in chart.bands(deltas, *at_least(usual_range(deltas), least)):
         chart.dots(style, name, x[own], y[own], 0.8, len(held.deltas))
     return chart

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from motbounds.arrays import Floats
 from motbounds.notebook.display import side_text
-from motbounds.notebook.holdings import Holdings, holdings
+from motbounds.notebook.holdings import Holdings, holdings, usual_range
 from motbounds.notebook.positions import StaticPosition, static_positions, summed
 from motbounds.solution.solution import Solution
 from motbounds.spec import Side, SideName
@@ -19,7 +19,6 @@ _DRAWS = 2000
 _PATHS_SHOWN = 60
 _TAIL = 0.002  # Of the model's prices, left out at each end: a hedge's domain is far wider than they are.
 _FAINTEST = 1e-3  # A branch less likely than this would stretch the axes and leave no mark.
-_OUTLIERS = 0.02  # Of the deltas, left off the colour scale at each end: beside a jump they are huge.
 _MOST_NAMED = 8  # Curves in a legend.
 _MOST_DATES_TICKED = 12
 _PANEL_INCHES = (4.2, 3.5)
@@ -131,7 +130,7 @@ def _joint_static(positions: list[StaticPosition], axes: Axes) -> None:
 def _holdings(held: Holdings, paths: Floats, axes: Axes) -> None:
     """A colour for each case or, where the delta reads a second number, for the delta in the commonest case."""
     cases, several = held.by_case(), paths.shape[2] > 1
-    low, high = np.quantile(held.deltas, [_OUTLIERS, 1 - _OUTLIERS])
+    low, high = usual_range(held.deltas)
     axes.set(title=f"Delta{' in asset 0' * several} after date {held.date + 1}", xlabel=_name(held.date, 0, paths))
     if held.second is None:
         for rows in cases[:_MOST_NAMED]:

@@ -9,6 +9,7 @@ from motbounds.solution.legs.states import StatesLeg
 from motbounds.solution.legs.two_dates import TwoDateLeg
 from motbounds.solution.solution import Solution
 
+_OUTLIERS = 0.02  # Of the deltas, left off the scale at each end: beside a jump they are huge.
 _PATHS = 1500  # Enough to fill a chart, and each costs a walk over every date.
 
 
@@ -32,6 +33,11 @@ class Holdings(NamedTuple):
     def live_case(self) -> Ints:
         """The rows of the commonest case in which `second` varies, or else of the commonest."""
         return max(self.by_case(), key=lambda rows: self.second is not None and bool(np.ptp(self.second[rows])))
+
+
+def usual_range(deltas: Floats) -> Floats:
+    """The ends of a chart's scale for them."""
+    return np.quantile(deltas, [_OUTLIERS, 1 - _OUTLIERS])
 
 
 def holdings(solution: Solution, paths: Floats, any_move: bool) -> Holdings | None:

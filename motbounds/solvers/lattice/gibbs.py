@@ -202,6 +202,15 @@ def _copy(table: Floats, row: int, start: int, count: int, out: Floats) -> None:
         out[j] = source[j]
 
 
+@inlined
+def _martingale(down: float, fall: float, level: float, up: float, rise: float, may_move: bool) -> tuple[float, float]:
+    """A scale and a total. A row's weights sum to 1 with no drift once its moves down are multiplied by the scale
+    times `rise`, its moves up by the scale times `fall`, and its stays divided by the total."""
+    moves = may_move and fall > 0 and rise > 0
+    total = level + (up + down) * moves
+    return (up + down) / (up * fall + down * rise) / total if moves else 0.0, total
+
+
 @inner
 def _rebalance(p: Floats, y: Floats, x: float, span: Any) -> None:
     """Makes the weights sum to 1 and the mean step exactly nil, by trading weight between the moves up and down."""
@@ -215,9 +224,7 @@ def _rebalance(p: Floats, y: Floats, x: float, span: Any) -> None:
         rise += highs[j] * (high_y[j] - x)
     for j in range(span[1], span[2]):
         level += p[j]
-    moves = fall > 0 and rise > 0
-    total = level + (up + down) * moves
-    scale = (up + down) / (up * fall + down * rise) / total if moves else 0.0
+    scale, total = _martingale(down, fall, level, up, rise, True)
     for j in range(len(lows)):
         lows[j] *= scale * rise
     for j in range(len(highs)):
@@ -271,9 +278,7 @@ def _list_moves(
                 level += weight
             else:
                 up, rise = up + weight, rise + weight * (y[j] - x)
-    moves = is_heavy and fall > 0 and rise > 0
-    total = level + (up + down) * moves
-    scale = (up + down) / (up * fall + down * rise) / total if moves else 0.0
+    scale, total = _martingale(down, fall, level, up, rise, is_heavy)
     last, used = used, first
     for at in range(first, last):
         j = landings[at]

@@ -116,21 +116,17 @@ def proof_nodes(axes: Axes, knots: list[Floats], cells: int, favoured: float = 0
 
     It is geometric if some return is `favoured`, which then runs along the diagonals of cells of two prices.
     """
+    own, common = knots or [np.zeros(0)] * len(axes.dates), _common(axes, cells)
+    marks = [beside_jumps(axes, axis, (-2, -1, 1, 2)) for axis in axes.dates]
     if log_step := log_pitch(favoured, _PROOF_SPAN * axes.spread / axes.forward / cells):
-        common = _geometric(axes, _common(axes, cells), log_step, _REACHED)
-        return [
-            _joined(
-                axes, axis, [own if axis.marginal.quotes else own[:0], beside_jumps(axes, axis, (-2, -1, 1, 2)), common]
-            )
-            for axis, own in zip(axes.dates, knots or [np.zeros(0)] * len(axes.dates), strict=True)
-        ]
-    marks = [np.append(axis.kinks, beside_jumps(axes, axis, (-2, -1, 1, 2))) for axis in axes.dates]
-    shared = np.unique(np.concatenate([*knots, *marks]))
-    common = _common(axes, cells)
-    # The transform leaves the farthest cells very long, and a proof errs by a cell's length.
-    common = np.interp(np.linspace(0, 1, len(common)), _evened(common), common)
-    own = knots or [np.zeros(0)] * len(marks)
-    return [_joined(axes, axis, [own[date], marks[date], shared, common]) for date, axis in enumerate(axes.dates)]
+        own = [each if axis.marginal.quotes else each[:0] for axis, each in zip(axes.dates, own, strict=True)]
+        shared = [_geometric(axes, common, log_step, _REACHED)]
+    else:
+        marks = [np.append(axis.kinks, each) for axis, each in zip(axes.dates, marks, strict=True)]
+        # The transform leaves the farthest cells very long, and a proof errs by a cell's length.
+        evened = np.interp(np.linspace(0, 1, len(common)), _evened(common), common)
+        shared = [np.unique(np.concatenate([*knots, *marks])), evened]
+    return [_joined(axes, axis, [own[date], marks[date], *shared]) for date, axis in enumerate(axes.dates)]
 
 
 def _evened(grid: Floats) -> Floats:

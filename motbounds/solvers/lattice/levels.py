@@ -90,6 +90,7 @@ def levels_of(axes: Axes) -> list[Level]:
     proof_work = 45 if constraints.step_variance else 1
     filled = _FILLED if is_paired and len(return_kinks(axes, len(axes.dates) // 2)) else 1.0
     known = sum(not axis.marginal.is_free for axis in axes.dates)
+    strikes = min(1.5 * knots, _MOST_KNOTS / known)  # To start with. Each model's misses add to them.
 
     found: list[Level] = []
     for growth in (_GROWTH**count for count in range(14)):
@@ -104,7 +105,6 @@ def levels_of(axes: Axes) -> list[Level]:
         most_exact = count
         while _sizes(axes, cells * ratio, 2 * most_exact, False).landings < _MOST_LANDINGS / 4 and most_exact < 1e5:
             most_exact *= 2
-        strikes = min(1.5 * knots * growth * (1 if registers else growth), _MOST_KNOTS / known)
         level = Level(
             *map(
                 round,

@@ -58,7 +58,9 @@ def _solve(axes: Axes, task: Task) -> Solved:
 
     def advance(side: Side, level: Level, scale: float, is_first: bool) -> None:
         _refine(side, level, (max(tolerance, _ROUGH) if is_first else tolerance) * scale, crew)
-        if not is_first:
+        if is_first:
+            side.offer_closed()
+        else:
             _polish(side, tolerance, scale, level is levels[-1], crew)
 
     for count, level in enumerate([levels[0], *levels]):
@@ -117,7 +119,6 @@ def _polish(side: Side, tolerance: float, scale: float, is_last: bool, crew: Cre
 def _refine(side: Side, level: Level, allowed: float, crew: Crew) -> None:
     if side.optimise(level, allowed, partial(crew.is_late, _PROOF_GROWTH * side.proof_seconds), crew.is_late):
         side.certify(allowed, crew.is_late)
-        side.offer_closed()
 
 
 def _scale(axes: Axes, sides: list[Side]) -> float:

@@ -41,7 +41,7 @@ _LEAST_SOFTNESS = 0.01  # As a share of the gap wanted. Softer stages than this 
 class Stage:
     """`value` is the model's, less `mispricing`, which is what it gains by missing the market.
 
-    `misplaced` is the mass a date that it has on the wrong knots.
+    `misplaced` is the mass a date that it has on the wrong knots, after so many `steps` at this softness.
     """
 
     softness: float
@@ -49,13 +49,14 @@ class Stage:
     value: float
     mispricing: float
     misplaced: float
+    steps: int
 
 
 class Newton:
     def __init__(self, dual: SmoothedDual, is_late: Callable[[], bool]) -> None:
         self._dual, self._is_late = dual, is_late
         self._damping, self._promised = _FIRST_DAMPING, np.inf
-        self._cost, self._gap, self._least, self._steps = np.inf, 0.0, -np.inf, 0
+        self._cost, self._gap, self._least = np.inf, 0.0, -np.inf
         self.stages: list[Stage] = []
 
     def anneal(self, position: Floats, softness: float, gap: float, least: float) -> Stage:
@@ -79,8 +80,7 @@ class Newton:
             is_frozen = last.softness * len(dual.axes.dates) < _LEAST_SOFTNESS * gap
             if excess <= gap or not least <= costs[-1] < np.inf or is_frozen:
                 break
-            softness = last.softness / COOLING
-            last = self._settle(self._predicted(), softness, _MISPLACED, _MISPRICED * self._unit(softness))
+            last = self._centre(self._predicted(), last.softness / COOLING)
         return self.stages[int(np.argmin(costs))]
 
     def finish(self, gap: float, is_exact: bool) -> Stage:
@@ -93,17 +93,21 @@ class Newton:
         # Rows that a search skips drift from their estimates, and each call first works them all out again.
         for _ in range(_FINISHES if self._dual.skips_rows else 1):
             stage = self._settle(stage.position, stage.softness, misplaced, gap / 2, centred=np.inf)
-            if not self._steps:
+            if not stage.steps:
                 break
         return stage
 
     def _first(self, position: Floats, softness: float) -> Stage:
         while softness * COOLING < FIRST_SOFTNESS * self._dual.axes.size:
-            stage = self._settle(position, softness, _MISPLACED, _MISPRICED * self._unit(softness), _FIRST_STEPS)
-            if self._steps < _FIRST_STEPS or abs(stage.mispricing) <= _MISPRICED * self._unit(softness):
+            stage = self._centre(position, softness, _FIRST_STEPS)
+            if stage.steps < _FIRST_STEPS or abs(stage.mispricing) <= _MISPRICED * self._unit(softness):
                 return stage
             position, softness = stage.position, softness * _REHEATING
-        return self._settle(position, softness, _MISPLACED, _MISPRICED * self._unit(softness))
+        return self._centre(position, softness)
+
+    def _centre(self, position: Floats, softness: float, most_steps: int = _MOST_STEPS) -> Stage:
+        """Settles as closely as a stage on the way need be."""
+        return self._settle(position, softness, _MISPLACED, _MISPRICED * self._unit(softness), most_steps)
 
     def _unit(self, softness: float) -> float:
         return max(softness, self._gap / 2)
@@ -136,18 +140,18 @@ class Newton:
         cost, self._promised = self._objective(position, softness), np.inf
         before, restraint = np.zeros(len(position)), np.ones(len(position))
         self._damping = min(self._damping, 1.0)
-        for self._steps in range(most_steps + 1):
+        for steps in range(most_steps + 1):
             model = dual.model(_PRUNING)
             gradient = instruments.smoothed(position, softness)[1] - model.prices
             error = np.abs(gradient / instruments.units).sum() / dates
             gained = instruments.mispricing(position, model.prices)
-            stage = Stage(softness, position, model.value - gained, gained, error)
+            stage = Stage(softness, position, model.value - gained, gained, error, steps)
             is_met = error < misplaced and (self._promised <= centred * self._unit(softness) or error < misplaced / 100)
-            if (is_met and abs(gained) <= mispricing) or self._steps == most_steps or self._is_late():
+            if (is_met and abs(gained) <= mispricing) or steps == most_steps or self._is_late():
                 break
             if cost < self._least - _HOPELESS * (dual.axes.size + softness * len(dual.axes.dates)):
                 break
-            if self._steps >= _PATIENCE:
+            if steps >= _PATIENCE:
                 # A knot that is pushed the same way step after step has far to go, and is let off more and more.
                 trend = gradient * before
                 restraint *= np.where(trend > 0.5 * before**2, 0.4, np.where(trend < 0, 3.0, 1.0))
@@ -161,7 +165,7 @@ class Newton:
             (position, cost), before = moved, gradient
         log.debug(
             "%+.0f softness %.1e: %d steps, error %.1e, value %.7f, mispricing %.1e",
-            *(dual.sign, softness, self._steps, error, stage.value, gained),
+            *(dual.sign, softness, steps, error, stage.value, gained),
         )
         return stage
 

@@ -54,7 +54,7 @@ def steps_of(axes: Axes, grid: Grid) -> list[Step]:
 def _step(axes: Axes, grid: Grid, date: int) -> Step:
     automaton, nodes, constraints = axes.automaton, grid.prices[date], axes.problem.constraints
     x = grid.prices[date - 1] if date else np.array([axes.forward])
-    copies, reads_before = 1 + automaton.has_choice(date), automaton.reads_before(date)
+    copies, reads_before = 1 + automaton.has_choice(date), axes.reads_before[date]
     column = np.repeat(np.arange(len(nodes)), copies)
     exercises, corners = np.tile(np.arange(copies), len(nodes)) > 0, 2 ** max(automaton.registers[date + 1])
     offsets, blocks = np.append(0, np.cumsum(grid.lines(date + 1))), []

@@ -61,7 +61,7 @@ def ridges(axes: Axes, x: Floats) -> list[dict[int, Floats]]:
     """
     automaton, last = axes.automaton, last_read(axes)
     found: list[dict[int, Floats]] = [{} for _ in range(len(axes.dates) + 1)]
-    if not automaton.most_registers or automaton.reads_before(last):
+    if not automaton.most_registers or axes.reads_before[last]:
         return found
     reach = 2 * len(axes.dates) * np.abs(x).max() * max(axis.growth for axis in axes.dates)
     scan = np.sinh(np.linspace(-12, 12, 49)) / np.sinh(12) * reach

@@ -26,8 +26,8 @@ def check_tails(side: Side, allowed: float, is_late: Callable[[], bool]) -> Tail
         return None
     values: list[float] = []
     with suppress(MotboundsError):
-        domains = [axes, *(pose_lattice(axes.problem, axes.widening * _WIDENING**power) for power in (1, 2))]
-        values = _proved_costs(side, domains[-1], allowed, is_late) or _lattice_values(side, domains, allowed, is_late)
+        widest = pose_lattice(axes.problem, axes.widening * _WIDENING**2)
+        values = _proved_costs(side, widest, allowed, is_late) or _lattice_values(side, widest, allowed, is_late)
     gains, shown = np.diff(values), [side.sign * value for value in values]
     if len(gains) < 2:
         return TailCheck("unchecked", shown)
@@ -45,11 +45,11 @@ def _proved_costs(side: Side, wider: Axes, allowed: float, is_late: Callable[[],
     return [hedge.cost, hedge.cost, proved.cost] if proved and proved.cost - hedge.cost <= _SETTLED * allowed else []
 
 
-def _lattice_values(side: Side, domains: list[Axes], allowed: float, is_late: Callable[[], bool]) -> list[float]:
-    values = []
-    for domain in domains:
+def _lattice_values(side: Side, widest: Axes, allowed: float, is_late: Callable[[], bool]) -> list[float]:
+    axes, values = side.axes, []
+    for domain in (axes, pose_lattice(axes.problem, axes.widening * _WIDENING), widest):
         trial = Side(domain, side.sign, 0)
-        trial.optimise(levels_of(side.axes)[0], allowed, is_late, is_late)
+        trial.optimise(levels_of(axes)[0], allowed, is_late, is_late)
         if trial.optimum is None or is_late():
             break
         values.append(trial.optimum.last.value)
