@@ -104,7 +104,7 @@ class SmoothedDual:
         if not self._can_skip[date]:
             return score, values
         plain, deltas = cells.by_cell(softness * (score - step.log_weights), step.y, step.x, 0, forfeit, 0.0)
-        np.copyto(offsets, (values - plain.ravel()) / softness, where=is_wanted)
+        offsets[is_wanted] = (values[is_wanted] - plain.ravel()[is_wanted]) / softness
         np.copyto(multipliers[:, 0], deltas.ravel(), where=~is_wanted)
         return score, plain.ravel() + softness * offsets
 
