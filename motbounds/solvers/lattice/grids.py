@@ -1,6 +1,6 @@
 """Where a lattice has its nodes: prices at each date, and the knots of the static positions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,8 @@ from motbounds.solvers.lattice.axes import Axes, PriceAxis
 from motbounds.solvers.lattice.levels import Level
 from motbounds.solvers.lattice.registers import TAIL_GROWTH, Register, memory_nodes
 from motbounds.solvers.lattice.returns import log_pitch
-from motbounds.solvers.lattice.sums import last_read, pitch_of, ridges
+from motbounds.solvers.lattice.strikes import Strikes, first_strikes
+from motbounds.solvers.lattice.sums import graded, last_read, pitch_of, ridges, shared_pitch
 
 JUMP_OFFSET = 1e-7  # In deviations of the last price: far below any cell's length, and far above a tie's.
 _CORE = 4.2  # In normal scores. Beyond it a law has no knots, since too little mass is there to fix them.
@@ -19,6 +20,8 @@ _BESIDE_JUMP = 1.6  # Times the deviation over the count of knots: about a third
 # so many deviations in all.
 _FILLED, _REACHED, _PROOF_SPAN = 2.8, 4.5, 10.0
 _LEAST_PRICE = 0.02  # In forwards. A geometric grid would never reach nil.
+_WING = 1.3  # In deviations of the last price.
+_OFTEN, _THINNING = 5.0, 3  # Beyond so many of its own deviations, a date has one price in so many.
 _EVENED = 0.4
 _END_SHARES = np.array([0.2, 0.5])
 
@@ -50,31 +53,35 @@ def beside_jumps(axes: Axes, axis: PriceAxis, offsets: tuple[int, ...] = (-2, 2)
     return np.add.outer(axis.jumps, JUMP_OFFSET * axes.spread * np.array(offsets)).ravel()
 
 
-def grid_of(axes: Axes, level: Level, paths: Floats, favoured: float = 0.0, strikes: Sequence[Floats] = ()) -> Grid:
+def grid_of(
+    axes: Axes, level: Level, paths: Floats, favoured: float = 0.0, strikes: Mapping[int, Strikes] | None = None
+) -> Grid:
     """The optimiser's lattice, whose registers are densest where `paths` go.
 
     With as many knots as prices, a hedge would dip between the prices where nothing checks it. The prices are
-    geometric if a return is `favoured`. A quoted date has the `strikes` given for it, if any.
+    geometric if a return is `favoured`. The quoted dates have these `strikes`, if any are given.
     """
+    quoted = {date: axis for date, axis in enumerate(axes.dates) if axis.marginal.quotes}
+    strikes = strikes or {date: first_strikes(axis, level.strikes) for date, axis in quoted.items()}
     fine = _common(axes, level.knots * level.ratio)
+    if not quoted:
+        spacing = float(np.interp(axes.forward, fine[1:], np.diff(fine))) if len(fine) > 1 else 1.0
+        pitch = pitch_of(axes, spacing, level.most_aligned)
+    elif pitch := shared_pitch(axes, level.knots * level.ratio):
+        fine = graded(axes, pitch)
     coarse = np.union1d(fine[:: level.ratio], _common(axes, level.knots, tails_only=True))
-    spacing = float(np.interp(axes.forward, fine[1:], np.diff(fine))) if len(fine) > 1 else 1.0
-    pitch = pitch_of(axes, spacing, level.most_aligned)
     if log_step := log_pitch(favoured, level.pitch * axes.spread / axes.forward):
         fine = _geometric(axes, fine, log_step, _FILLED)
 
     def snapped(date: int, nodes: Floats, stride: int = 1) -> Floats:
         if log_step:
             return _geometric(axes, nodes, stride * log_step, 0.0)
-        if pitch is None:
-            return nodes
-        step, middle = stride * pitch.prices[date], np.rint(axes.forward / pitch.prices[date]) * pitch.prices[date]
-        return middle + np.unique(np.rint((nodes - middle) / step)) * step
+        return pitch.snapped(date, nodes, stride) if pitch else nodes
 
     knots = [
-        _knots(axes, axis, snapped(date, _marks(axes, axis, level)), snapped(date, coarse, level.ratio))
-        if not axis.marginal.quotes
-        else _strikes(axis, strikes[date] if strikes else np.zeros(0), level.strikes)
+        strikes[date].knots
+        if date in quoted
+        else _knots(axes, axis, snapped(date, _marks(axes, axis, level)), snapped(date, coarse, level.ratio))
         for date, axis in enumerate(axes.dates)
     ]
     known = np.array([date for date, own in enumerate(knots) if len(own)])
@@ -85,14 +92,16 @@ def grid_of(axes: Axes, level: Level, paths: Floats, favoured: float = 0.0, stri
         if axes.automaton.most_registers:  # Each node then costs far more, and quotes' spreads leave room.
             nearest = [each for each in nearest if axes.dates[each].marginal.is_law or axis.marginal.is_free]
         jumps = [beside_jumps(axes, each) for each in (axis, *axes.dates[max(date - 1, 0) : date + 2])]
-        others = [
-            np.append(axis.kinks, axes.forward),
-            *(knots[each] for each in nearest),
-            coarse,
-            fine,
-            _ends(axis, knots[date]),
-        ]
-        prices.append(_joined(axes, axis, [knots[date], *jumps, *(snapped(date, own) for own in others)]))
+        if quoted and pitch:
+            # A strike keeps to no pitch, so a date has its neighbours' only where they are held, and in the wings,
+            # whose spreads are narrow.
+            others = [strikes[each].bought if each in quoted else knots[each] for each in nearest]
+            others += [_wings(axes, knots[each]) for each in known[known > date][:1]]
+            others = [_thinned(axes, date, fine), *others, _ends(axis, knots[date])]
+        else:
+            others = [np.append(axis.kinks, axes.forward), *(knots[each] for each in nearest), coarse, fine]
+            others = [snapped(date, own) for own in (*others, _ends(axis, knots[date]))]
+        prices.append(_joined(axes, axis, [knots[date], *jumps, *others]))
     along = ridges(axes, prices[last_read(axes)])
     count = level.nodes
     if any(along) and not pitch and axes.automaton.most_registers == 1:
@@ -100,6 +109,16 @@ def grid_of(axes: Axes, level: Level, paths: Floats, favoured: float = 0.0, stri
         count = max(count, min(count * sum(map(bool, along)) // 2, level.most_aligned // 2))
     memory = memory_nodes(axes, prices, count, level.most_exact, paths, along, pitch, favoured=favoured)
     return Grid(prices, knots, memory, is_curved=level.ratio > 1)
+
+
+def _wings(axes: Axes, prices: Floats) -> Floats:
+    return prices[np.abs(prices - axes.forward) > _WING * axes.spread]
+
+
+def _thinned(axes: Axes, date: int, prices: Floats) -> Floats:
+    """An early date has few of the prices that it seldom reaches. Each date has all those of the one before."""
+    reach = _OFTEN * np.sqrt(axes.variances[: date + 1].max())
+    return prices[(np.abs(prices - axes.forward) < reach) | (np.arange(len(prices)) % _THINNING == 0)]
 
 
 def _geometric(axes: Axes, nodes: Floats, step: float, filled: float) -> Floats:
@@ -164,17 +183,6 @@ def _ends(axis: PriceAxis, knots: Floats) -> Floats:
 def _core(axis: PriceAxis, prices: Floats) -> Floats:
     low, high = axis.law.at_score(np.array([-_CORE, _CORE])) if axis.marginal.is_law else (axis.low, axis.high)
     return prices[(prices >= low) & (prices <= high)]
-
-
-def _strikes(axis: PriceAxis, chosen: Floats, most: int) -> Floats:
-    """The knots of a quoted date: those `chosen`, or else up to `most` of its strikes."""
-    strikes = chosen if len(chosen) else axis.strikes
-    strikes = strikes[(strikes > axis.low) & (strikes < axis.high)]
-    if len(strikes) > most and not len(chosen):
-        # Half are spread evenly over the list, and half as the law is.
-        by_law = np.interp(axis.law.at_score(np.linspace(-2.5, 2.5, most // 2)), strikes, range(len(strikes)))
-        strikes = strikes[np.unique(np.append(by_law, np.linspace(0, len(strikes) - 1, most // 2)).round().astype(int))]
-    return np.concatenate([[axis.low], strikes, [axis.high]])
 
 
 def _knots(axes: Axes, axis: PriceAxis, kinks: Floats, coarse: Floats) -> Floats:

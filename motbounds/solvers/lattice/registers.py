@@ -13,6 +13,7 @@ from motbounds.solvers.lattice.returns import sum_pitch
 from motbounds.solvers.lattice.sums import Pitch, last_read
 
 _SEEN = (0.005, 0.995)  # The quantiles between which a register is said to go.
+_MOSTLY = (0.1, 0.9)  # Those between which a sum has every step of a shared pitch, which is finer.
 _SAME = 2e-13  # Register values that differ by this share are one value, reached by two orders of addition.
 _MOST_LISTED = 3_000_000  # Landings whose registers are listed to see whether they take few values.
 TAIL_GROWTH = 40.0  # Over a grid's count of cells: how fast, in logs, cells lengthen beyond where paths go.
@@ -54,9 +55,11 @@ def memory_nodes(
     """A register that takes up to `most_exact` values has those. Any other has `count`, densest where `paths` go."""
     automaton = axes.automaton
     memory, runs = [[(UNUSED, UNUSED)]], list(automaton.run(paths[: 1 + len(paths) * bool(automaton.most_registers)]))
-    total = pitch.total if pitch else 0.0
+    totals, origins = (pitch.totals, pitch.origins) if pitch else np.zeros((2, len(runs)))
+    is_exact = pitch is None or pitch.is_exact
     if favoured:
-        total = sum_pitch(axes, favoured, max(np.ptp(np.quantile(own[1][0], _SEEN)) for own in runs) / count)
+        wanted = max(np.ptp(np.quantile(own[1][0], _SEEN)) for own in runs) / count
+        totals, origins = np.full(len(runs), sum_pitch(axes, favoured, wanted)), np.zeros(len(runs))
     for date, (states, seen, _) in enumerate(runs):
         found = []
         for target, registers in enumerate(automaton.registers[date + 1]):
@@ -72,9 +75,12 @@ def memory_nodes(
             ]
             for at, register in enumerate(own if with_steps else ()):
                 own[at] = _stepped(axes, prices, date, sources, at, count, register) or register
-            if total and own and not own[0].is_exact and (favoured or len(own[0].nodes) != len(prices[date])):
-                own[0] = _aligned(own[0], total, seen[0, states == target])
-            elif along and (ridge := along[date + 1].get(target)) is not None:
+            is_aligned = totals[date] and own and not own[0].is_exact
+            if is_aligned := is_aligned and (favoured or len(own[0].nodes) != len(prices[date])):
+                met = seen[0, states == target]
+                filled = np.quantile(met, _SEEN if is_exact else _MOSTLY) if len(met) else np.zeros(2)
+                own[0] = _aligned(own[0], totals[date], origins[date], filled)
+            if along and not (is_aligned and is_exact) and (ridge := along[date + 1].get(target)) is not None:
                 own[0] = _with_ridge(own[0], ridge, is_last=date + 1 == last_read(axes))
             found.append((*own, *[UNUSED] * (REGISTERS - registers)))
         memory.append(found)  # type: ignore[arg-type]
@@ -116,11 +122,12 @@ def _stepped(
     return Register(_distinct(np.concatenate([old, new, [low - margin, high + margin]])), False, True)
 
 
-def _aligned(register: Register, pitch: float, seen: Floats) -> Register:
-    """Every multiple of the pitch where paths go, so that the sum is never rounded there."""
+def _aligned(register: Register, pitch: float, origin: float, filled: Floats) -> Register:
+    """Every step of the pitch from the origin in the range `filled`, so that the sum is never rounded there."""
     low, high = register.nodes[[0, -1]]
-    first, last = np.quantile(seen, _SEEN) / pitch if len(seen) else (0, 0)
-    nodes = pitch * np.union1d(np.rint(register.nodes / pitch), np.arange(np.floor(first), np.ceil(last)))
+    first, last = (filled - origin) / pitch
+    places = np.union1d(np.rint((register.nodes - origin) / pitch), np.arange(np.floor(first), np.ceil(last)))
+    nodes = origin + pitch * places
     return Register(_distinct(np.append(nodes[(nodes > low) & (nodes < high)], [low, high])), False)
 
 

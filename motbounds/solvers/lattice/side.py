@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import Akima1DInterpolator
+from scipy.interpolate import Akima1DInterpolator, make_interp_spline
 
 from motbounds.arrays import Floats
 from motbounds.solution.legs.chain import Chain
@@ -22,6 +22,7 @@ from motbounds.solvers.lattice.newton import FIRST_SOFTNESS, Newton, Stage
 from motbounds.solvers.lattice.registers import has_extremes
 from motbounds.solvers.lattice.returns import favoured_return
 from motbounds.solvers.lattice.smoothed import SmoothedDual
+from motbounds.solvers.lattice.strikes import Strikes, held_strikes
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +54,11 @@ class Optimum:
     chain: Chain
     has_exact_memory: bool
     is_exact: bool
+    is_feasible: bool  # A coarse lattice may have no model that meets tight quotes.
+
+    def strikes(self, date: int) -> Strikes:
+        own = self.instruments
+        return held_strikes(own.axes, own.knots[date], self.position[own.dates[date]])
 
 
 class Side:
@@ -61,13 +67,15 @@ class Side:
     def __init__(self, axes: Axes, sign: float, seed: int) -> None:
         self.axes, self.sign, self._seed = axes, sign, seed
         self.optimum: Optimum | None = None
+        self._first: Optimum | None = None
         self.hedge: ProvedHedge | None = None
         self.hedge_level: Level
         self.models: list[Measured] = []
         self.level_seconds = self.proof_seconds = 0.0
         self.proof_error = 0.0  # What the latest level's hedge is thought to lose to its proof's cells.
         self._latest: tuple[Holdings, Level, float] | None = None  # With their cost.
-        self._favoured, self._strikes = favoured_return(axes, sign), [np.zeros(0)] * len(axes.dates)
+        self._favoured = favoured_return(axes, sign)
+        self._strikes: dict[int, Strikes] = {}
         self._model_level: Level | None = None
         self.has_new_strikes = False
         self._paths, self._ways = axes.usual_paths, [False, True][: 1 + has_extremes(axes)]
@@ -76,6 +84,12 @@ class Side:
     def is_exact(self) -> bool:
         """Whether the lattice is the problem itself, as on atoms."""
         return self.optimum is not None and self.optimum.is_exact
+
+    @property
+    def first_level(self) -> Level:
+        """The coarsest that had a model."""
+        assert self._first is not None
+        return self._first.level
 
     @property
     def unsettled(self) -> float:
@@ -95,6 +109,14 @@ class Side:
         model = self.models[-1]
         return allowed + min(model.value, model.price, model.lattice_value - min(self.unsettled, allowed / 2))
 
+    def moved_to(self, axes: Axes) -> "Side":
+        """The same side on another domain, to be solved from this one's first optimum with the same strikes."""
+        side = Side(axes, self.sign, self._seed)
+        side.optimum = side._first = self._first
+        if self._first is not None:
+            side._strikes = {date: self._first.strikes(date).within(axes.dates[date]) for date in self._strikes}
+        return side
+
     def optimise(self, level: Level, allowed: float, is_late: Callable[[], bool], is_over: Callable[[], bool]) -> bool:
         """Says whether it found a better model. One that was cut short is worse than the level before's."""
         axes, before, began = self.axes, self.optimum, time.monotonic()
@@ -102,14 +124,16 @@ class Side:
         dual = SmoothedDual(axes, grid, self.sign)
         position, softness = np.zeros(dual.instruments.count), FIRST_SOFTNESS * axes.size
         is_exact = grid.has_exact_memory and all(axis.atoms is not None for axis in axes.dates)
-        if before is not None:
+        if before is not None and before.is_feasible:
             start = before.stages[max(len(before.stages) - 1 - _RESTART * (not is_exact), 0)]
             position, softness = _prolonged(before.instruments, start.position, dual.instruments), start.softness
         newton = Newton(dual, is_late)
-        cheapest = newton.anneal(position, softness, _SMOOTHING * allowed, dual.least_value())
+        least = dual.least_value()
+        cheapest = newton.anneal(position, softness, _SMOOTHING * allowed, least)
         last = newton.finish(_SMOOTHING * allowed / 2, is_exact)
         if before is not None and is_late():
-            self.offer(holdings_of(dual.instruments, cheapest.position, _CUSHIONS[1] * allowed), level, is_over)
+            if self.hedge is not None:
+                self.offer(holdings_of(dual.instruments, cheapest.position, _CUSHIONS[1] * allowed), level, is_over)
             return False
         dual.refresh()
         dual.start_value(last.position, last.softness)
@@ -122,7 +146,10 @@ class Side:
             _chain(dual),
             grid.has_exact_memory,
             is_exact,
+            last.value >= least,
         )
+        if before is None or not before.is_feasible:
+            self._first, self.models = self.optimum, []
         if axes.automaton.most_registers and not is_exact:
             drawn = self.optimum.chain.draw(_GUIDES, np.random.default_rng(self._seed))[0]
             self._paths = np.concatenate([drawn * [axis.growth for axis in axes.dates], axes.usual_paths])
@@ -152,8 +179,11 @@ class Side:
             # A level that is solved again confirms nothing about the last one's value.
             self.models[len(self.models) - (found.level == self._model_level) :] = [model]
             self._model_level = found.level
-        held = zip(found.instruments.knots, model.missed_strikes, strict=True)
-        self._strikes = [np.union1d(knots, missed) for knots, missed in held]
+        self._strikes = {
+            date: found.strikes(date).within(self.axes.dates[date], missed)
+            for date, missed in enumerate(model.missed_strikes)
+            if self.axes.dates[date].marginal.quotes
+        }
         self.has_new_strikes = any(map(len, model.missed_strikes))
 
     def sharpen(self, allowed: float, seconds: float, is_last: bool, is_late: Callable[[], bool]) -> None:
@@ -255,6 +285,9 @@ def _prolonged(old: Instruments, position: Floats, new: Instruments) -> Floats:
     """A position on finer knots. Between a law's knots it follows a spline, which does not ring beside a kink."""
     parts = []
     for axis, span, knots, finer in zip(old.axes.dates, old.dates, old.knots, new.knots, strict=True):
+        if axis.marginal.quotes:  # Its calls go on paying where the domain widens.
+            parts.append(make_interp_spline(knots, position[span], k=1)(finer))
+            continue
         if len(knots) < 5 or not axis.marginal.is_law:
             parts.append(np.interp(finer, knots, position[span]) if len(knots) else finer)
             continue

@@ -9,7 +9,6 @@ from motbounds.errors import MotboundsError
 from motbounds.solution.verdict import TailCheck
 from motbounds.solvers.lattice.axes import Axes, pose_lattice
 from motbounds.solvers.lattice.hedges import with_wings
-from motbounds.solvers.lattice.levels import levels_of
 from motbounds.solvers.lattice.side import Side
 
 _SETTLED, _WIDENING = 0.3, 6.0  # The share of the tolerance that a domain so many times as wide may add.
@@ -46,11 +45,10 @@ def _proved_costs(side: Side, wider: Axes, allowed: float, is_late: Callable[[],
 
 
 def _lattice_values(side: Side, widest: Axes, allowed: float, is_late: Callable[[], bool]) -> list[float]:
-    axes, values = side.axes, []
+    axes, level, values = side.axes, side.first_level, []
     for domain in (axes, pose_lattice(axes.problem, axes.widening * _WIDENING), widest):
-        trial = Side(domain, side.sign, 0)
-        trial.optimise(levels_of(axes)[0], allowed, is_late, is_late)
-        if trial.optimum is None or is_late():
+        trial = side.moved_to(domain)
+        if not trial.optimise(level, allowed, is_late, is_late) or trial.optimum is None or is_late():
             break
         values.append(trial.optimum.last.value)
     return values
