@@ -54,7 +54,9 @@ def on_laws(dates: int, laws: int) -> list[Json]:
 
 
 def solved(asked: Json, files: Json | None = None, root: Path = ROOT, **solver: Any) -> Json:
-    small = ["max(s1 + s2 + s3 - 3, 0)", "max(s3 - 1, 0) * (max(s1, s2, s3) < 1.2)"] * (solver.get("method") == "lp")
+    small = ["max(s1 + s2 + s3 - 3, 0)", "max(s3 - 1, 0) * (max(s1, s2, s3) < 1.2)"] * (
+        solver.get("method") != "neural"
+    )
     warm_up = [request(payoff, on_laws(3, 3), solver={"method": "lp", "tolerance": 0.1}) for payoff in small]
     done = subprocess.run(
         [sys.executable, "-c", SOLVE],

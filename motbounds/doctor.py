@@ -71,6 +71,7 @@ CASES = (
     _pricing("neural", "neural"),
     _pricing("neural, on atoms", "neural", "max(s1, s2, s3) - s3", _ATOMS),
     _pricing("neural, two assets", "neural", "max(s1[0] * s1[1] / 100 - 100, 0)", _ASSETS),
+    _pricing("neural, three dates", "neural", "max(s1, s2, s3) - s3", [_law(years) for years in (0.5, 1.0, 1.5)]),
     _pricing("lp", "lp"),
     _pricing("sinkhorn", "sinkhorn"),
     _pricing("entropic", "entropic"),

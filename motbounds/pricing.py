@@ -110,7 +110,7 @@ def price(
     # A solver gives early exercise its upper side alone. The lower side is that of a rule.
     by_rule = bool(problem.exercise) and "lower" in request.sides
     sides = [name for name in request.sides if name == "upper" or not by_rule]
-    own = _stage(clock, _UPPER_SHARE, "upper side") if by_rule else clock
+    own = clock.stage(_UPPER_SHARE, "upper side") if by_rule else clock
     parts = _solve(planned, Task(sides, settings, device, own, warm_start or {}, request.solver.method is None))
     answers = {name: answer(problem, parts, name, settings) for name in sides}
     if by_rule:
@@ -155,14 +155,6 @@ def _solve(planned: Plan, task: Task) -> list[Part]:
     return [Part(leg, *answers[leg.identity]) for leg in planned.legs]
 
 
-def _stage(clock: Clock, share: float, name: str) -> Clock:
-    """A clock for one of several solves, with this share of the time that is left."""
-    return Clock(
-        share * max(clock.limit - clock.seconds, 1e-3),
-        lambda own: clock.advance(share * own.fraction, f"{name}: {own.stage}"),
-    )
-
-
 @dataclass
 class _FollowUp:
     """Solves a changed problem by the same method, unless the last solve's `seconds` are no longer left."""
@@ -177,7 +169,7 @@ class _FollowUp:
         if self.seconds and self.seconds > _LATE * (self.clock.limit - self.clock.seconds):
             return {}
         planned = _plan(self.request.model_copy(update={"solver": self.settings}), problem, Notes([], [], []))
-        own = _stage(self.clock, _LATE, name)
+        own = self.clock.stage(_LATE, name)
         parts = _solve(planned, Task(sides, self.settings, self.device, own, {}))
         self.seconds = own.seconds
         return {side: answer(problem, parts, side, self.settings) for side in sides}

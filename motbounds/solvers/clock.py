@@ -1,11 +1,12 @@
 """A solve's deadline and its progress reports."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from motbounds.spec import Progress
 
 _REPORT_EVERY = 0.2
+_GRACE = 0.4  # The share of its time before a schedule may skip. Less would let a machine's speed change results.
 
 
 class Clock:
@@ -26,6 +27,23 @@ class Clock:
             self.advance(0.99 * (index + own.fraction) / count, stage)
 
         return Clock(max(self.limit - self.seconds, 1e-3) * 2 / (count - index + 1), report)
+
+    def stage(self, share: float, name: str) -> "Clock":
+        """A clock for one of several solves, with this share of the time that is left."""
+        return Clock(
+            share * max(self.limit - self.seconds, 1e-3),
+            lambda own: self.advance(share * own.fraction, f"{name}: {own.stage}"),
+        )
+
+    def schedule(self, steps: int, seconds: float) -> Iterator[float]:
+        """How far through its schedule each step is. It skips ahead only if `seconds` would otherwise run out."""
+        began = self.seconds
+        for step in range(steps):
+            self.past_deadline()
+            late = ((self.seconds - began) / max(seconds, 1e-9) - _GRACE) / (1 - _GRACE)
+            yield min(max(step / max(steps - 1, 1), late), 1.0)
+            if late >= 1:
+                return
 
     def advance(self, fraction: float, stage: str) -> None:
         """Notes where the solve stands. The fraction shown never falls."""

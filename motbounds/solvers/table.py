@@ -8,7 +8,7 @@ from motbounds.errors import MotboundsError
 from motbounds.problem.problem import Problem
 from motbounds.problem.two_dates import pose_two_dates
 from motbounds.solution.verdict import Solved
-from motbounds.solvers import basket, decided, lattice, neural, paths, quotes, states, tree
+from motbounds.solvers import basket, decided, lattice, markov, neural, paths, quotes, states, tree
 from motbounds.solvers.basket.problem import pose_basket
 from motbounds.solvers.lattice.axes import pose_lattice
 from motbounds.solvers.quotes.problem import pose_quotes
@@ -19,7 +19,7 @@ from motbounds.spec.dated_products import BarrierCall, BarrierPut, Bermudan, One
 from motbounds.spec.joint_marginals import PerAsset
 from motbounds.spec.solver import Method, Solver
 
-Turn = Literal["first", "usual", "last", "stand-in"]
+Turn = Literal["first", "usual", "last", "stand-in", "named"]
 
 
 class Route(NamedTuple):
@@ -28,7 +28,8 @@ class Route(NamedTuple):
     `solve` in the folder's `method.py` takes what it returns. `options` are those that the solver honours.
     With no method named, a solver whose `turn` is "first" is taken wherever it applies. One whose turn is "last"
     has a form of hedge that earlier callers do not know, so it takes only what no other solver can. A "stand-in"
-    takes a method's place, in its form, unless the request names that method or an option of it.
+    takes a method's place, in its form, unless the request names that method or an option of it. One whose turn
+    is "named" is taken only if the request names its method.
     """
 
     folder: str
@@ -56,6 +57,7 @@ ROUTES = (
     Route("states", ("lp",), states.why_not, states.pose, turn="last", is_for=states.is_for),
     Route("lattice", ("lp",), lattice.why_not, pose_lattice, turn="last", is_for=lattice.is_for),
     Route("lattice", ("neural",), lattice.why_not_written, pose_lattice, turn="stand-in", is_for=lattice.is_for),
+    Route("markov", ("neural",), markov.why_not, pose_lattice, turn="named", is_for=markov.is_for),
     Route("paths", ("neural",), paths.why_not, Problem.probed, ("maps",)),
 )
 
@@ -86,7 +88,7 @@ def _preferences(request: BoundsRequest) -> list[tuple[Method, tuple[Turn, ...]]
     """Each method to try, and the turns of which some leg's solver must have one."""
     every: tuple[Turn, ...] = ("first", "usual", "last")
     if request.solver.method:
-        return [(request.solver.method, every)]
+        return [(request.solver.method, (*every, "named"))]
     if request.solver.options():
         return [("neural", every), ("lp", every)]
     # Release 0.2.0 answered none of these, so no earlier form of hedge stands in the way of a proved one.

@@ -11,6 +11,7 @@ from motbounds import doctor
 from motbounds.solvers.clock import Clock
 from motbounds.solvers.device import choose, send
 from motbounds.solvers.lp import cutting
+from motbounds.solvers.markov.game import StateGame
 from motbounds.solvers.neural.game import TwoDateGame
 from motbounds.solvers.neural.network import Network
 from motbounds.solvers.paths import hedging, search
@@ -24,6 +25,7 @@ from tests.device.emulation import CUDA, T4, emulated_gpu
 TRAINING = [
     (TwoDateGame, "step"),
     (PathGame, "step"),
+    (StateGame, "step"),
     (TreeGame, "train"),
     (paper.Recipe, "train"),
     (paper._Player, "descend"),
@@ -48,7 +50,7 @@ varied("plain transport", STRADDLE, martingale=False, payoff="(s2 - s1)^2")
 varied("the paper's recipe", STRADDLE, {"recipe": "paper", "predictor_corrector": True})
 varied("lp, on atoms", ON_ATOMS, {"method": "lp"})
 many = [{"type": "discrete", "points": np.linspace(100 - 20 * n, 100 + 20 * n, 120).tolist()} for n in (1, 2, 3)]
-varied("jumps on many atoms", STRADDLE, payoff="(max(s1, s2, s3) > 115) * s3 / 100", marginals=many)
+varied("jumps on many atoms", STRADDLE, {"maps": 8}, payoff="(max(s1, s2, s3) > 115) * s3 / 100", marginals=many)
 UNTRAINED = ("lp", "lp, on atoms", "sinkhorn")
 SLOW = ("jumps on many atoms", "a barrier", "distance", "generator")
 

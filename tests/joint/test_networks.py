@@ -63,10 +63,11 @@ def test_the_hedge_can_be_checked_from_its_reply_alone(square):
     assert_mean(static, square.upper.hedge_cost)
 
 
-def test_a_run_cut_short_is_not_converged_and_its_hedge_still_holds():
+@pytest.mark.parametrize("options", [{}, {"maps": 8}], ids=["on states", "on whole paths"])
+def test_a_run_cut_short_is_not_converged_and_its_hedge_still_holds(options):
     case = REFERENCES["two_straddles"]
     asked = {**case["request"], "payoff": f"max({case['request']['payoff']}, -1)"}
-    result = solve(asked, method="neural", time_limit=0.05)
+    result = solve(asked, method="neural", time_limit=0.05, **options)
     for side, sign in SIDES.items():
         assert not getattr(result, side).converged
         assert sign * (getattr(result, side).hedge_cost - case[side]) >= 0
@@ -87,7 +88,7 @@ def autocallable_request(dates):
 
 def test_a_hedge_that_remembers_a_barrier_holds_and_can_be_checked_from_its_reply(monkeypatch):
     monkeypatch.setattr(ClassicalHedges, "hedge", lambda *_: None)  # It can beat a search as short as this one.
-    result = solve({**autocallable_request(3), "sides": ["upper"]}, method="neural", time_limit=4)
+    result = solve({**autocallable_request(3), "sides": ["upper"]}, method="neural", maps=8, time_limit=4)
     assert_hedge_holds(result, "upper", autocallable)
     extremal = stored(result, "upper")
     hedge, paths = extremal.hedge().legs[0].hedge, np.array(extremal.paths(200).paths)[..., None]
@@ -103,7 +104,7 @@ def test_a_hedge_that_remembers_a_barrier_holds_and_can_be_checked_from_its_repl
 @pytest.mark.slow
 def test_an_autocallable_is_on_the_safe_side_and_another_search_finds_next_to_no_shortfall():
     """The reference has a node on each side of every jump, and is as uncertain as halving its grid moves it."""
-    result = solve(autocallable_request(4), method="neural", tolerance=0.3, time_limit=300)
+    result = solve(autocallable_request(4), method="neural", maps=8, tolerance=0.3, time_limit=300)
     rng = np.random.default_rng(0)
     coarse, exact = (autocallable_bounds(autocallable_request(4), cells) for cells in (100, 200))
     width = exact["upper"] - exact["lower"]

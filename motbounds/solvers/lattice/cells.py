@@ -56,6 +56,22 @@ def _height(y: Floats, gain: Floats, vertices: Any, count: int, at: int, x: floa
     return best + _ROUNDING * (abs(best) + abs(slope * x))
 
 
+@inner
+def _ahead(
+    y: Floats, gain: Floats, vertices: Any, count: int, at: int, x: float, slope: float, slack: float
+) -> tuple[int, float]:
+    """The farthest side of the hull whose line is within `slack` at x of that of side `at`, and its slope. It then
+    serves twice as far as the tangent at x would."""
+    highest = gain[vertices[at]] + slope * (x - y[vertices[at]]) + slack
+    while at < count - 2:
+        a, b = vertices[at + 1], vertices[at + 2]
+        next_slope = (gain[b] - gain[a]) / (y[b] - y[a])
+        if gain[a] + next_slope * (x - y[a]) > highest:
+            break
+        at, slope = at + 1, next_slope
+    return at, slope
+
+
 @compiled
 def by_cell(gains: Floats, y: Floats, x: Floats, extent: int, forfeit: float, slack: float) -> tuple[Floats, Any]:
     """For `gains` [lines, y] that do not read x: a value at each x and one delta for each cell of x, such that
@@ -75,8 +91,11 @@ def by_cell(gains: Floats, y: Floats, x: Floats, extent: int, forfeit: float, sl
             if not (
                 i and extent and y[a] <= stop <= y[b] and above * (y[b] - y[a]) < (gain[b] - gain[a]) * (stop - y[a])
             ):
-                delta = np.float64(np.float32(_tangent(y, gain, vertices, count, at, (start + stop) / 2, forfeit)[1]))
-                level = _height(y, gain, vertices, count, at, start, delta)
+                slope, rest = _tangent(y, gain, vertices, count, at, (start + stop) / 2, forfeit)[1], at
+                if slack and y[a] <= start:
+                    rest, slope = _ahead(y, gain, vertices, count, at, start, slope, slack)
+                delta = np.float64(np.float32(slope))
+                level = _height(y, gain, vertices, count, rest, start, delta)
             deltas[line, i], values[line, i] = delta, max(values[line, i], level)
             level += delta * (stop - start) + _ROUNDING * abs(level)
             values[line, i + extent] = max(values[line, i + extent], level)

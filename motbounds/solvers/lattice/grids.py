@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from motbounds.arrays import Floats
+from motbounds.solution.legs.chain import Chain
 from motbounds.solvers.lattice.axes import Axes, PriceAxis
 from motbounds.solvers.lattice.levels import Level
 from motbounds.solvers.lattice.registers import TAIL_GROWTH, Register, memory_nodes
@@ -22,6 +23,7 @@ _FILLED, _REACHED, _PROOF_SPAN = 2.8, 4.5, 10.0
 _LEAST_PRICE = 0.02  # In forwards. A geometric grid would never reach nil.
 _WING = 1.3  # In deviations of the last price.
 _OFTEN, _THINNING = 5.0, 3  # Beyond so many of its own deviations, a date has one price in so many.
+_GUIDES = 4000  # Paths of a model, which outnumber the usual ones.
 _EVENED = 0.4
 _END_SHARES = np.array([0.2, 0.5])
 
@@ -70,7 +72,7 @@ def grid_of(
     elif pitch := shared_pitch(axes, level.knots * level.ratio):
         fine = graded(axes, pitch)
     coarse = np.union1d(fine[:: level.ratio], _common(axes, level.knots, tails_only=True))
-    if log_step := log_pitch(favoured, level.pitch * axes.spread / axes.forward):
+    if log_step := log_pitch(axes, favoured, level.pitch):
         fine = _geometric(axes, fine, log_step, _FILLED)
 
     def snapped(date: int, nodes: Floats, stride: int = 1) -> Floats:
@@ -111,6 +113,12 @@ def grid_of(
     return Grid(prices, knots, memory, is_curved=level.ratio > 1)
 
 
+def guides(axes: Axes, chain: Chain, seed: int) -> Floats:
+    """A model's paths with the usual ones, by which the next lattice's registers are spaced."""
+    drawn = chain.draw(_GUIDES, np.random.default_rng(seed))[0]
+    return np.concatenate([drawn * [axis.growth for axis in axes.dates], axes.usual_paths])
+
+
 def _wings(axes: Axes, prices: Floats) -> Floats:
     return prices[np.abs(prices - axes.forward) > _WING * axes.spread]
 
@@ -137,7 +145,7 @@ def proof_nodes(axes: Axes, knots: list[Floats], cells: int, favoured: float = 0
     """
     own, common = knots or [np.zeros(0)] * len(axes.dates), _common(axes, cells)
     marks = [beside_jumps(axes, axis, (-2, -1, 1, 2)) for axis in axes.dates]
-    if log_step := log_pitch(favoured, _PROOF_SPAN * axes.spread / axes.forward / cells):
+    if log_step := log_pitch(axes, favoured, _PROOF_SPAN / cells):
         own = [each if axis.marginal.quotes else each[:0] for axis, each in zip(axes.dates, own, strict=True)]
         shared = [_geometric(axes, common, log_step, _REACHED)]
     else:

@@ -16,6 +16,7 @@ _MOST_CELLS, _MOST_ENTRIES = (
 # A sharpened proof: one date's rows, or its prices if it reads two, which take 500 MB, and all the lines of deltas.
 _MOST_ROWS, _MOST_PAIRED, _MOST_LINES = 2e7, 1100, 7e4
 _SHARPEST = 8.0
+_SHORT_OF, _FEW_NODES = 0.95, 16  # A shorter table aims a little low, and takes from the cells once nodes are so few.
 _FILLED = 1.9  # A geometric grid has about so many times the prices of another.
 _PITCH = 3.0  # About as fine as other grids are near the forward.
 
@@ -50,6 +51,19 @@ class Level(NamedTuple):
                 break
             factor /= 1.05
         return self._replace(proof_cells=round(factor * self.proof_cells), proof_nodes=round(factor * self.proof_nodes))
+
+    def shortened(self, axes: Axes, share: float) -> "Level":
+        """With a proof whose table of deltas has about this `share` of the entries.
+
+        A line's entries depend on the slack far more than on the cells, unless a step reads the price before.
+        """
+        registers = axes.automaton.most_registers
+        if registers and not any(axes.reads_before) and self.proof_nodes > _FEW_NODES:
+            nodes = round(self.proof_nodes * _SHORT_OF * share ** (1 / registers))
+            return self._replace(proof_nodes=max(nodes, _FEW_NODES), most_exact=max(nodes, _FEW_NODES))
+        shrink = min(share**0.55, 0.85)
+        cells, nodes = (max(round(shrink * own), 4) for own in (self.proof_cells, self.proof_nodes))
+        return self._replace(proof_cells=cells, proof_nodes=nodes, most_exact=nodes, slack=self.slack / shrink)
 
 
 class _Size(NamedTuple):

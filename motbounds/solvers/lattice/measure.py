@@ -9,7 +9,6 @@ from motbounds.laws import Atoms
 from motbounds.solution.legs.chain import Chain
 from motbounds.solvers.lattice.axes import Axes
 from motbounds.solvers.lattice.instruments import Instruments
-from motbounds.solvers.lattice.newton import Stage
 
 _PRICES_DRAWN = 1_000_000  # Paths times dates. The mean error of rounding is then good to under 0.1% of a width.
 _QUOTE_SCALE = 0.25  # A missed quote is measured against this share of the at-the-money option: a few spreads.
@@ -30,16 +29,20 @@ class Measured:
     missed_strikes: list[Floats]  # For each date, those between its knots whose quotes are missed most.
 
 
-def measure(instruments: Instruments, stage: Stage, chain: Chain, sign: float, is_exact: bool, seed: int) -> Measured:
-    """Where the lattice rounds the memory, its own price is not the payoff's. Simulation then finds the difference."""
+def measure(
+    instruments: Instruments, position: Floats, chain: Chain, sign: float, is_exact: bool, seed: int
+) -> Measured:
+    """The `position` says what the model's errors in the marginals are worth.
+
+    Where the lattice rounds the memory, its own price is not the payoff's. Simulation then finds the difference.
+    """
     axes = instruments.axes
     laws = [Atoms(link.prices, flow) for link, flow in zip(chain.links, chain.flows, strict=True)]
     paid = np.sum([link.cash @ flow for link, flow in zip(chain.links, chain.flows, strict=True)], axis=0)
-    price = sign * paid[0]
-    if not (is_exact or axes.problem.exercise):
-        price += sign * _rounding_error(axes, chain, seed)
+    rounding = 0.0 if is_exact or axes.problem.exercise else sign * _rounding_error(axes, chain, seed)
+    price = sign * paid[0] + rounding
     prices = [law.masses @ instruments.basis(date, law.points) for date, law in enumerate(laws)]
-    value = price - instruments.mispricing(stage.position, np.concatenate([*prices, paid[1:]]))
+    value = price - instruments.mispricing(position, np.concatenate([*prices, paid[1:]]))
 
     errors, misses, missed = [0.0], [0.0], [np.zeros(0)] * len(laws)
     at_the_money = axes.dates[-1].law.option(np.array([axes.forward]), 1)[0] or axes.spread
@@ -59,7 +62,7 @@ def measure(instruments: Instruments, stage: Stage, chain: Chain, sign: float, i
         axes.problem.constraints.information, paid[1:], instruments.units[instruments.information], strict=True
     ):
         misses.append(max(entry.bid - own, own - entry.ask) / unit)
-    return Measured(chain, float(price), float(value), stage.value, float(max(errors)), float(max(misses)), missed)
+    return Measured(chain, float(price), float(value), value - rounding, float(max(errors)), float(max(misses)), missed)
 
 
 def _worst(strikes: Floats, errors: Floats, knots: Floats) -> Floats:

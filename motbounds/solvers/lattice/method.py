@@ -84,7 +84,7 @@ def _solve(axes: Axes, task: Task) -> Solved:
     if task.settings.method == "lp":
         return Solved({name: _bound(sides[name], tails[name]) for name in task.sides}, scale)
     # It stands in for the networks, whose form of hedge the caller may rely on.
-    crew.run(partial(sides[name].shorten, tolerance * scale) for name in task.sides)
+    crew.run(partial(sides[name].shorten, scale) for name in task.sides)
     bounds = {name: _bound(sides[name], None) for name in task.sides}
     return Solved({name: replace(own, leg=_written(own.leg), method="lp") for name, own in bounds.items()}, scale)
 

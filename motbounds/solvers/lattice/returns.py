@@ -61,8 +61,11 @@ def favoured_return(axes: Axes, sign: float) -> float:
     return float(np.median(places[sharpest]))
 
 
-def log_pitch(favoured: float, spacing: float) -> float:
-    """The nearest to `spacing`, in logarithms, of which the `favoured` return is a multiple. Nil if none is near."""
+def log_pitch(axes: Axes, favoured: float, deviations: float) -> float:
+    """A step of about so many `deviations`, in logarithms, of which the `favoured` return is a multiple. Or nil."""
+    if not favoured:
+        return 0.0
+    spacing = deviations * axes.spread / axes.forward
     return abs(favoured) / max(round(abs(favoured) / spacing), 1) * (_LONGEST * abs(favoured) > spacing)
 
 

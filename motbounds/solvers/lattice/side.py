@@ -13,7 +13,7 @@ from motbounds.solution.legs.chain import Chain
 from motbounds.solution.legs.written import terms_in
 from motbounds.solvers.lattice.axes import Axes
 from motbounds.solvers.lattice.closed import cash_hedge, strip_hedge
-from motbounds.solvers.lattice.grids import grid_of
+from motbounds.solvers.lattice.grids import grid_of, guides
 from motbounds.solvers.lattice.hedges import Holdings, ProvedHedge, holdings_of, prove
 from motbounds.solvers.lattice.instruments import Instruments
 from motbounds.solvers.lattice.levels import Level
@@ -30,7 +30,8 @@ _RESTART = 2  # A finer lattice starts so many stages back, where interpolation 
 _SMOOTHING, _CUSHIONS = 0.2, (0.04, 0.15, 0.6, 3.0)  # Shares of the tolerance that each may cost.
 # An error that falls as a cell's length squared has 0.8 of the last change still to come, or 0.36 of the one before.
 _STILL_TO_COME = (1.0, 0.45)
-_MOST_TERMS, _SHORTER = 150_000, 0.6  # About 8 MB of expressions, and the share of the tolerance first given up.
+# About 12 MB of expressions, and the share of the width that is given up for fewer. A proof loses about a third of it.
+_MOST_TERMS, _SHORTER = 220_000, 0.01
 _SLACK = 0.04  # The share of the tolerance that is given up for a table of deltas several times shorter.
 _UNITS_MARGIN = 2e-6
 _PRUNINGS, _MOST_MOVES = (1e-6, 2e-5, 1e-4, 1e-3), 1_000_000  # A model is pruned until it is about 20 MB.
@@ -39,7 +40,6 @@ _ROUGHER = 3  # A proof errs in proportion to its cells, so one with cells so ma
 # A finer proof has so many more cells than seem needed, takes this share of the time, and is finer by this range.
 _SPARE, _HASTE, _LEAST_FINER, _MOST_FINER = 1.4, 0.6, 1.3, 4.0
 _WORTHWHILE = 0.1  # The share of the gap wanted below which a proof's error is left alone.
-_GUIDES = 4000  # Paths of the last model, by which the next lattice's registers are spaced.
 
 
 @dataclass(frozen=True)
@@ -151,8 +151,7 @@ class Side:
         if before is None or not before.is_feasible:
             self._first, self.models = self.optimum, []
         if axes.automaton.most_registers and not is_exact:
-            drawn = self.optimum.chain.draw(_GUIDES, np.random.default_rng(self._seed))[0]
-            self._paths = np.concatenate([drawn * [axis.growth for axis in axes.dates], axes.usual_paths])
+            self._paths = guides(axes, self.optimum.chain, self._seed)
         self.level_seconds = time.monotonic() - began
         log.debug(
             "%+.0f %s %s: %.7f in %.1f s",
@@ -173,7 +172,10 @@ class Side:
         hedge = self.offer(holdings, level, is_late)
         self._latest = (holdings, level, hedge.cost) if hedge else None
         self.proof_error = max(rough_cost - hedge.cost, 0.0) / (_ROUGHER - 1) if hedge else 0.0
-        model = measure(found.instruments, found.last, found.chain, self.sign, found.has_exact_memory, self._seed)
+        model = measure(
+            found.instruments, found.last.position, found.chain, self.sign, found.has_exact_memory, self._seed
+        )
+        model = replace(model, lattice_value=found.last.value)  # Which pruning has not blurred.
         log.debug("%+.0f model %.7f value %.7f miss %.1e", self.sign, model.price, model.value, model.miss)
         if not self.models or model.miss <= max(self.models[-1].miss, _FAILED_MISS):
             # A level that is solved again confirms nothing about the last one's value.
@@ -222,18 +224,13 @@ class Side:
         assert best is not None
         return best, cheapest
 
-    def shorten(self, allowed: float) -> None:
+    def shorten(self, scale: float) -> None:
         """Proves the hedge again, with a table of deltas short enough to be written out as expressions."""
         assert self.hedge is not None
-        holdings, slack = self.hedge.holdings, allowed / len(self.axes.dates)
-        level = self.hedge_level._replace(slack=_SHORTER * slack)
+        holdings, level = self.hedge.holdings, self.hedge_level._replace(slack=_SHORTER * scale / len(self.axes.dates))
         while (terms := sum(terms_in(table) for date in self.hedge.proof.tables for table in date)) > _MOST_TERMS:
             if self.hedge_level.slack >= level.slack:
-                shrink = min((_MOST_TERMS / terms) ** 0.55, 0.85)
-                cells, nodes = (max(round(shrink * own), 4) for own in (level.proof_cells, level.proof_nodes))
-                level = level._replace(
-                    proof_cells=cells, proof_nodes=nodes, most_exact=nodes, slack=level.slack / shrink
-                )
+                level = level.shortened(self.axes, _MOST_TERMS / terms)
             self.hedge, self.hedge_level = self.proved(self.axes, holdings, level, lambda: False) or self.hedge, level
             if level.proof_cells == 4:
                 break

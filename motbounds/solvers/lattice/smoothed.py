@@ -142,26 +142,18 @@ class SmoothedDual:
         for date, (step, multipliers) in enumerate(zip(self._steps, self._multipliers, strict=True)):
             if self._can_skip[date]:
                 self._is_wanted[date] = (mass > _IDLE) | (self._is_wanted[date] & (not self._is_fresh))
-            usual = np.exp(step.log_weights)
-            least = pruning * np.maximum(usual / usual.sum(), 1e-2 / len(usual)) / self.axes.leverage(step.y)
-            job = partial(self._forward, date, mass, is_reached, least)
+            job = partial(self._forward, date, mass, is_reached, pruning * step.usual / self.axes.leverage(step.y))
             flow, counts, landed, p = by_lines(job, step.lines, len(mass) * len(step.y))
             starts = np.append(0, np.cumsum(counts))
             prices[self.instruments.dates[date]] = flow.sum(axis=0) @ self._bases[date][step.column]
-            cash = step.cash.reshape(len(paid), -1)
-            paid += cash @ flow.ravel()
+            paid += step.cash.reshape(len(paid), -1) @ flow.ravel()
             rows, shares = step.rows.reshape(flow.size, -1), step.shares.reshape(flow.size, -1)
             count = sum(self.grid.lines(date + 1)) * len(self.grid.prices[date])
 
-            used, landings = _renumbered(landed, flow.size)
-            own_shares, targets = shares[used], used % len(step.y)
-            own_rows = np.where(own_shares > 0, rows[used], rows[used, own_shares.argmax(axis=1)][:, None])
-            ahead, places = _renumbered(own_rows, count)
-            exercises = (targets % 2 == 1) & (len(step.y) > len(self.grid.prices[date]))
-            link = Link(starts, landings, p, step.y[targets], exercises, places, own_shares, cash[:, used])
+            link, targets, ahead = step.link(starts, landed, p, count)
             reached = np.flatnonzero(is_reached)
             x, is_bent = step.x[reached % len(step.x)], multipliers[reached, 1] != 0
-            basis = tangents.regressors(starts, landings, p, x, link.prices, is_bent)
+            basis = tangents.regressors(starts, link.landings, p, x, link.prices, is_bent)
             moves.append(Moves(link, mass[reached], basis, step.column[targets]))
             mass, is_reached = gibbs.pushed(flow.ravel(), rows, shares, count), np.zeros(count, bool)
             is_reached[ahead] = True
@@ -216,10 +208,3 @@ class SmoothedDual:
                 moved = np.zeros((len(model.moves[date + 1].mass), width))
                 tangents.gathered(flow, link.rows, link.shares, moved)
         return columns
-
-
-def _renumbered(indices: np.ndarray, count: int) -> tuple[Ints, np.ndarray]:
-    """The distinct indices below `count`, and the place of each among them."""
-    is_used = np.zeros(count, bool)
-    is_used[indices] = True
-    return np.flatnonzero(is_used), (np.cumsum(is_used, dtype=np.int32) - 1)[indices]

@@ -9,6 +9,7 @@ from motbounds.arrays import Floats, Ints, cell_of
 from motbounds.payoffs.automaton import evaluate
 from motbounds.payoffs.finite import LARGEST
 from motbounds.payoffs.program import TIE
+from motbounds.solution.legs.chain import Link
 from motbounds.solvers.lattice.axes import Axes
 from motbounds.solvers.lattice.grids import Grid
 from motbounds.solvers.lattice.registers import variables_on
@@ -44,6 +45,32 @@ class Step:
         """Those lines' rows, and their part of the landings' first axis."""
         rows = slice(lines.start * len(self.x), lines.stop * len(self.x))
         return rows, rows if self.reads_before else lines
+
+    @property
+    def usual(self) -> Floats:
+        """About the mass on each target, and never next to none."""
+        weights = np.exp(self.log_weights)
+        return np.maximum(weights / weights.sum(), 1e-2 / len(weights))
+
+    def link(self, starts: Ints, landed: np.ndarray, p: Floats, count: int) -> tuple[Link, Ints, Ints]:
+        """A sparse model's step, with only the landings that it uses. It comes with their targets, and with those of
+        the next step's `count` rows that they lead to."""
+        size, corners = self.cash[0].size, self.rows.shape[-1]
+        used, landings = _renumbered(landed, size)
+        rows, shares = self.rows.reshape(size, corners)[used], self.shares.reshape(size, corners)[used]
+        likeliest = np.take_along_axis(rows, shares.argmax(axis=1)[:, None], 1)
+        ahead, places = _renumbered(np.where(shares > 0, rows, likeliest), count)
+        targets = used % len(self.y)
+        exercises = (targets % 2 == 1) & (len(self.y) > self.column[-1] + 1)
+        cash = self.cash.reshape(-1, size)[:, used]
+        return Link(starts, landings, p, self.y[targets], exercises, places, shares, cash), targets, ahead
+
+
+def _renumbered(indices: np.ndarray, count: int) -> tuple[Ints, np.ndarray]:
+    """The distinct indices below `count`, and the place of each among them."""
+    is_used = np.zeros(count, bool)
+    is_used[indices] = True
+    return np.flatnonzero(is_used), (np.cumsum(is_used, dtype=np.int32) - 1)[indices]
 
 
 def steps_of(axes: Axes, grid: Grid) -> list[Step]:

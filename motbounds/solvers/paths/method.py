@@ -1,6 +1,6 @@
 """The `neural` method where paths cannot be listed: fit a hedge, train maps from it, grow both while a gap is open."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -49,22 +49,10 @@ _SLOWDOWN = 2.5  # A richer run needs about this many times the last one's secon
 _HEDGING, _TRAINING = 0.45, 0.85  # Shares of the time left at each stage. The rest is for audits and measuring.
 _SEARCHING = 0.7  # Of a run's time. After it no search starts that can be left out, so that the maps get some.
 _ROUGH_TIME, _LAST_START = 0.2, 0.8  # Of the time limit: for the width alone, and after which a run is too rushed.
-_GRACE = 0.4  # The share of its time before a schedule may skip. Less would let a machine's speed change results.
 # Past its deadline, a side may still search or draw for so many seconds, or this share of the time limit.
 _OVERTIME, _OVERTIME_SHARE = 0.4, 0.02
 _NEARLY = 0.05  # In a hedge's units: far less than a search's own looseness, unless the payoff is replicated.
 _MISS_WEIGHT = 10  # Maps that miss the marginals can come nearer a loose hedge than true ones, so a miss counts more.
-
-
-def _schedule(steps: int, seconds: float, clock: Clock) -> Iterator[float]:
-    """How far through its schedule each step is. It skips ahead only if `seconds` would otherwise run out."""
-    began = clock.seconds
-    for step in range(steps):
-        clock.past_deadline()
-        late = ((clock.seconds - began) / max(seconds, 1e-9) - _GRACE) / (1 - _GRACE)
-        yield min(max(step / max(steps - 1, 1), late), 1.0)
-        if late >= 1:
-            return
 
 
 class _Side:
@@ -111,7 +99,7 @@ class _Side:
         else:
             size = self._size(run.size)
             game = PathGame(bases, self._sign, self.unit, hedge, size, self._device)
-            for progress in _schedule(size.steps, _TRAINING * (deadline - clock.seconds), clock):
+            for progress in clock.schedule(size.steps, _TRAINING * (deadline - clock.seconds)):
                 report(0.45 + 0.5 * progress, "training")
                 game.step(progress)
             maps, potentials = game.maps(), game.potentials()
@@ -151,7 +139,7 @@ class _Side:
             if self._must_stop() or (self.hedges and is_late(seconds + self._audit_seconds)):
                 break
             span = Span(self._bases, richness, self._device)
-            fitted = hedger.fit(span, self._paths, _schedule(rounds, seconds, clock))
+            fitted = hedger.fit(span, self._paths, clock.schedule(rounds, seconds))
             audit_began = clock.seconds
             hedge = hedger.priced(span, fitted) if run is _ROUGH else hedger.audited(span, fitted, is_late)
             self.hedges.append(hedge)
