@@ -67,7 +67,8 @@ def test_the_hedge_is_a_network_that_can_be_checked_from_its_reply(barrier):
 
 def test_the_value_is_the_networks_own(monkeypatch):
     """A hedge that is said to cost more moves nothing but the gap, and maps that hardly train do not converge."""
-    monkeypatch.setattr(method, "_RUNS", ((0, 20),))
+    for name, value in {"_RUNS": ((0, 1),), "_STEPS": 20, "_STEPS_A_DATE": 0}.items():
+        monkeypatch.setattr(method, name, value)
     asked, hedged = {**BARRIER.request, "sides": ["upper"]}, lattice.solve
     first = solve(asked, method="neural", tolerance=0.05, time_limit=300).upper
 

@@ -24,16 +24,20 @@ from motbounds.solvers.lattice.grids import Grid
 from motbounds.solvers.lattice.instruments import Instruments
 from motbounds.solvers.lattice.steps import steps_of
 from motbounds.solvers.markov.maps import StepMap
+from motbounds.solvers.markov.start import fitted_statics
 
 _RATE, _CASE_RATE = 0.004, 0.015  # A case's weights move few rows, so they can learn faster.
 _LAST_RATE = 0.03  # As a share of the first: low enough to settle, yet still correcting.
 _BETAS = (0.7, 0.98)  # Shorter than is usual for Adam: momentum feeds the cycling of a saddle point.
-_DAMPING = 2.0  # In widths. With a quarter of it the maps cheat beside barriers.
-_DUAL_RATE = 0.03  # Faster potentials meet the marginals sooner, until the players cycle. It falls as the rate's root.
+# In widths, shared among the dates. With a quarter of it the maps gain several percent by missing the marginals.
+_DAMPING = 24.0
+_DUAL_RATE = 0.009  # Times the root of the dates and of the rate. Faster, and the players cycle.
 # An error is measured against its knot's mass plus this, or the tails would set the pace. Beyond so many deviations
 # it falls with the distance, since a little mass far out carries much of a call's price.
 _LIGHT, _FAR = 3e-3, 2.0
-_SOFTNESS = (0.1, 0.002)  # In widths: the reward for entropy, which keeps moves alive while the potentials settle.
+# In widths: the reward for entropy at first, over the dates squared, and at last, and its rise with the damping's own
+# charge. Maps that turn sharp before the potentials settle lose their gradient, and the potentials then run away.
+_FIRST_SOFTNESS, _LAST_SOFTNESS, _REHEATING = 18.0, 0.002, 0.1
 _ROWS = 256  # A date's rows that one step learns from.
 _TEMPERING = 0.6  # They count by this power of their mass, so that the tails learn too.
 _LEAST_MASS = 1e-12  # Products of lesser ones would be subnormal numbers, which are slow.
@@ -68,7 +72,7 @@ class StateGame:
             masses + tensor(_LIGHT / np.maximum(np.abs(knots - axes.forward) / (_FAR * axis.law.std or 1.0), 1.0))
             for masses, axis, knots in zip(self._masses, axes.dates, grid.knots, strict=True)
         ]
-        self._potentials = [torch.zeros_like(masses) for masses in self._masses]
+        self._potentials = [tensor(sign / unit * own) for own in fitted_statics(axes, grid.knots)]
         self._batch = torch.arange(batch_size(_ROWS, device), device=device)
         self._rates = {name: _CASE_RATE if name == "cases" else _RATE for name in self._maps[0].weights}
         groups = [{"params": [own.weights[name] for own in self._maps]} for name in self._rates]
@@ -81,7 +85,7 @@ class StateGame:
             self._potentials, self.instruments.knots, old.knots, old.dates, strict=True
         ):
             if len(knots):
-                potential += send(np.interp(knots, own, position[span]), potential.device, torch.float32)
+                potential[:] = send(np.interp(knots, own, position[span]), potential.device, torch.float32)
 
     def _forward(self) -> list[_Pass]:
         """A date with few rows keeps its graph, and learns from them all."""
@@ -99,26 +103,29 @@ class StateGame:
     def step(self, progress: float) -> None:
         """One step of each player, `progress` of the way through a run."""
         rate = _LAST_RATE + (1 - _LAST_RATE) * (1 + math.cos(math.pi * progress)) / 2
-        softness = _SOFTNESS[0] * (_SOFTNESS[1] / _SOFTNESS[0]) ** progress
+        dates = len(self._steps)
+        softness = (_FIRST_SOFTNESS / dates**2) ** (1 - progress) * _LAST_SOFTNESS**progress
         values, losses = self._cash[-1].new_zeros(self._counts[-1]), []
         for date, own in reversed(list(enumerate(self._forward()))):
             (rows, shares), masses = self._ahead[date], self._masses[date]
             gains = self._cash[date] + (values[rows] * shares).sum(-1)
+            warmth: Tensor | float = softness
             if len(masses):
-                error = _DAMPING * (own.flow.sum(0) @ self._hats[date] - masses) / self._weights[date]
-                self._potentials[date].add_(error, alpha=_DUAL_RATE * math.sqrt(rate))
+                error = _DAMPING / dates * (own.flow.sum(0) @ self._hats[date] - masses) / self._weights[date]
+                warmth = softness + _REHEATING * (error**2 @ self._weights[date])
+                self._potentials[date].add_(error, alpha=_DUAL_RATE * math.sqrt(rate * dates))
                 gains -= self._hats[date] @ (self._potentials[date] + error)
             gains = gains.view(len(own.p), -1, gains.shape[-1])
             p = own.p.detach()
             values = ((p * gains).sum(-1) if gains.shape[1] > 1 else p @ gains.mT).flatten()
-            losses.append(self._loss(date, own, gains, values, softness))
+            losses.append(self._loss(date, own, gains, values, warmth))
         self._adam.zero_grad()
         torch.stack(losses).sum().backward()
         for group, first_rate in zip(self._adam.param_groups, self._rates.values(), strict=True):
             group["lr"] = rate * first_rate
         self._adam.step()
 
-    def _loss(self, date: int, own: _Pass, gains: Tensor, values: Tensor, softness: float) -> Tensor:
+    def _loss(self, date: int, own: _Pass, gains: Tensor, values: Tensor, softness: Tensor | float) -> Tensor:
         """Its gradient leads a date's map towards the moves that gain more than their row does on average."""
         weights, p, prior = own.mass**_TEMPERING, own.p, own.prior
         if not p.requires_grad:

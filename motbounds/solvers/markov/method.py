@@ -24,12 +24,13 @@ from motbounds.spec import SideName
 
 log = logging.getLogger(__name__)
 
-_RUNS = ((0, 800), (1, 1600), (1, 3200), (2, 6400))  # Each with its level of the lattice's grids, and its steps.
+_RUNS = ((0, 1), (1, 2), (1, 4), (2, 8))  # Each with its level of the lattice's grids, and its length in first runs.
+_STEPS, _STEPS_A_DATE = 500, 80  # Of a first run.
 _HEDGING = 0.3  # Of the time.
 # The hedge aims for this share of the tolerance, which leaves the maps the rest, but no lower than is worth its time.
 _HEDGE_SHARE, _TIGHT = 0.3, 0.01
 _TRAINING = 0.9  # Of a run's time. The rest is for measuring its maps.
-_LEAST_STEPS = 300  # A run with time for fewer would not catch up with the last.
+_SHORTEST = 0.6  # In first runs. One with less time than this would not catch up with the last.
 _DEARER = 2.0  # About how many times longer a step takes on the next level.
 _MORE_NODES, _MOST_ALIGNED = 2, 5  # Times a level's nodes. The first gives a running maximum the prices' own values.
 
@@ -44,14 +45,14 @@ def solve(axes: Axes, task: Task) -> Solved:
     with devices.repeatable(devices.choose(task.device)) as device:
         sides = [_Side(axes, name, hedged, task, device) for name in task.sides]
         pending, levels = sides, [_for_maps(axes, level) for level in levels_of(axes)]
-        for count, (level, steps) in enumerate(_RUNS):
+        for count, (level, length) in enumerate(_RUNS):
             for index, side in enumerate(pending):
                 task.clock.advance(
                     1 - (1 - _HEDGING) * 0.5 ** (count + index / len(pending)),
                     f"training, {side.name} side, run {count + 1}",
                 )
                 seconds = (task.clock.limit - task.clock.seconds) / (len(pending) - index)
-                side.run(levels[min(level, len(levels) - 1)], steps, _TRAINING * seconds)
+                side.run(levels[min(level, len(levels) - 1)], length, _TRAINING * seconds)
             pending = [side for side in sides if side.bound.distance(hedged.scale) > tolerance]
     return Solved({side.name: side.bound for side in sides}, hedged.scale, str(device))
 
@@ -78,16 +79,17 @@ class _Side:
     def bound(self) -> Bound:
         return min(self._bounds, key=lambda bound: bound.distance(self._scale))
 
-    def run(self, level: Level, steps: int, seconds: float) -> None:
+    def run(self, level: Level, length: int, seconds: float) -> None:
         """The first is always run, however briefly, so that there are maps."""
         axes, sign, clock = self._axes, SIGNS[self.name], self._task.clock
-        if self._game and seconds < _LEAST_STEPS * _DEARER * self._step_seconds:
+        steps = _STEPS + _STEPS_A_DATE * len(axes.dates)
+        if self._game and seconds < _SHORTEST * steps * _DEARER * self._step_seconds:
             return
         grid = grid_of(axes, level, self._paths, favoured_return(axes, sign))
         game, began, taken = StateGame(axes, grid, sign, self._scale, self._rng, self._device), clock.seconds, 0
         if self._game:
             game.resume(self._game)
-        for progress in clock.schedule(steps, seconds):
+        for progress in clock.schedule(length * steps, seconds):
             game.step(progress)
             taken += 1
         self._game, self._step_seconds = game, (clock.seconds - began) / taken
