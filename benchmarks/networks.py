@@ -1,6 +1,6 @@
 """The networks and the default method on many dates: `python -m benchmarks.networks [ROW ...]`.
 
-All the rows take about twenty-five minutes. Each solve has a fresh process and the default time limit.
+All the rows take about half an hour. Each solve has a fresh process and the default time limit.
 """
 
 import argparse
