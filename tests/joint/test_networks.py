@@ -143,19 +143,13 @@ def test_ten_assets():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name",
-    [
-        "two_straddles",
-        "cube_straddles_2",
-    ],
-)
-def test_references_that_are_not_allowed_to_split(name):
+@pytest.mark.parametrize(("name", "guarantee"), [("two_straddles", "pathwise"), ("cube_straddles_2", "sampled")])
+def test_references_that_are_not_allowed_to_split(name, guarantee):
     case = REFERENCES[name]
     asked = {**case["request"], "payoff": f"max({case['request']['payoff']}, -1)"}
     result = solve(asked, method="neural", tolerance=0.05, time_limit=600)
     for side in SIDES:
-        assert_close(getattr(result, side), side, case[side], width_of(case), 0.02, 0.05)
+        assert_close(getattr(result, side), side, case[side], width_of(case), 0.02, 0.05, guarantee)
         assert_hedge_holds(result, side, straddles)
 
 
