@@ -1,5 +1,6 @@
 """A solve's deadline and its progress reports."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 
@@ -7,6 +8,11 @@ from motbounds.spec import Progress
 
 _REPORT_EVERY = 0.2
 _GRACE = 0.4  # The share of its time before a schedule may skip. Less would let a machine's speed change results.
+
+
+def falling_rate(progress: float, last: float) -> float:
+    """A learning rate, as a share of the first, that falls to `last` along half a cosine over a schedule."""
+    return last + (1 - last) * (1 + math.cos(math.pi * progress)) / 2
 
 
 class Clock:

@@ -23,10 +23,10 @@ class Measured:
     chain: Chain
     price: float
     value: float
-    lattice_value: float  # With the memory as the lattice rounds it.
     marginal_error: float
     miss: float
     missed_strikes: list[Floats]  # For each date, those between its knots whose quotes are missed most.
+    lattice_value: float = np.nan  # The optimiser's own, if it made the model: unpruned, and with the memory rounded.
 
 
 def measure(
@@ -39,8 +39,9 @@ def measure(
     axes = instruments.axes
     laws = [Atoms(link.prices, flow) for link, flow in zip(chain.links, chain.flows, strict=True)]
     paid = np.sum([link.cash @ flow for link, flow in zip(chain.links, chain.flows, strict=True)], axis=0)
-    rounding = 0.0 if is_exact or axes.problem.exercise else sign * _rounding_error(axes, chain, seed)
-    price = sign * paid[0] + rounding
+    price = sign * paid[0]
+    if not (is_exact or axes.problem.exercise):
+        price += sign * _rounding_error(axes, chain, seed)
     prices = [law.masses @ instruments.basis(date, law.points) for date, law in enumerate(laws)]
     value = price - instruments.mispricing(position, np.concatenate([*prices, paid[1:]]))
 
@@ -62,7 +63,7 @@ def measure(
         axes.problem.constraints.information, paid[1:], instruments.units[instruments.information], strict=True
     ):
         misses.append(max(entry.bid - own, own - entry.ask) / unit)
-    return Measured(chain, float(price), float(value), value - rounding, float(max(errors)), float(max(misses)), missed)
+    return Measured(chain, float(price), float(value), float(max(errors)), float(max(misses)), missed)
 
 
 def _worst(strikes: Floats, errors: Floats, knots: Floats) -> Floats:

@@ -175,7 +175,7 @@ class Side:
         model = measure(
             found.instruments, found.last.position, found.chain, self.sign, found.has_exact_memory, self._seed
         )
-        model = replace(model, lattice_value=found.last.value)  # Which pruning has not blurred.
+        model = replace(model, lattice_value=found.last.value)
         log.debug("%+.0f model %.7f value %.7f miss %.1e", self.sign, model.price, model.value, model.miss)
         if not self.models or model.miss <= max(self.models[-1].miss, _FAILED_MISS):
             # A level that is solved again confirms nothing about the last one's value.

@@ -77,9 +77,11 @@ def graded(axes: Axes, pitch: Pitch) -> Floats:
     step, middle, deviation = pitch.prices[0], pitch.middle[0], _deviation(axes)
     prices = [middle]
     for end, way, farthest in zip(axes.transform.prices[[0, -1]], (-1, 1), (_SKEW, np.inf), strict=True):
-        while way * (end - (price := prices[-1 if way * (prices[-1] - middle) > 0 else 0])) > 0:
+        price = middle
+        while way * (end - price) > 0:
             away = min(abs(price - middle) / deviation, farthest)
-            prices.append(price + way * step * max(round(away / _FILLED * (1 + (away / _FAR) ** 2)), 1))
+            price = price + way * step * max(round(away / _FILLED * (1 + (away / _FAR) ** 2)), 1)
+            prices.append(price)
     return np.sort(prices)[1:-1]
 
 

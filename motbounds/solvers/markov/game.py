@@ -17,6 +17,7 @@ from torch import Tensor
 
 from motbounds.arrays import Floats
 from motbounds.solution.legs.chain import Chain
+from motbounds.solvers.clock import falling_rate
 from motbounds.solvers.device import batch_size, send
 from motbounds.solvers.lattice import gibbs
 from motbounds.solvers.lattice.axes import Axes
@@ -102,7 +103,7 @@ class StateGame:
 
     def step(self, progress: float) -> None:
         """One step of each player, `progress` of the way through a run."""
-        rate = _LAST_RATE + (1 - _LAST_RATE) * (1 + math.cos(math.pi * progress)) / 2
+        rate = falling_rate(progress, _LAST_RATE)
         dates = len(self._steps)
         softness = (_FIRST_SOFTNESS / dates**2) ** (1 - progress) * _LAST_SOFTNESS**progress
         values, losses = self._cash[-1].new_zeros(self._counts[-1]), []

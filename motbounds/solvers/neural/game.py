@@ -5,7 +5,6 @@
 The damping is an augmented Lagrangian's. It leaves the saddle point alone, and without it the steps diverge.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,6 +16,7 @@ from motbounds.arrays import Floats
 from motbounds.payoffs.breaks import moving_breaks
 from motbounds.problem.transport import Transport
 from motbounds.solution.kernels.network import NetworkKernel, room_in
+from motbounds.solvers.clock import falling_rate
 from motbounds.solvers.lp.warm_start import WarmStart, stretched
 from motbounds.solvers.neural import basis as bases
 from motbounds.solvers.neural.maps import FreeMaps, Maps, MartingaleMaps
@@ -93,7 +93,7 @@ class TwoDateGame:
     def step(self, progress: float) -> None:
         """One step of each player, `progress` of the way through a run. Nothing in it waits for the device."""
         pace = self._pace
-        rate = _LAST_RATE + (1 - _LAST_RATE) * (1 + math.cos(math.pi * progress)) / 2
+        rate = falling_rate(progress, _LAST_RATE)
         damping = pace.damping[0] * (pace.damping[1] / pace.damping[0]) ** progress
         targets, probabilities, speed = self._maps.place(self.network())
         ends, length, upper = self._either_side(targets, (_LAST_BLUR + self._blur * rate**1.5) * speed)

@@ -20,6 +20,7 @@ from motbounds.payoffs.program import JUMPS
 from motbounds.solution.legs.base import Arrays
 from motbounds.solution.legs.formulas import Moves, hedge_pays, moves
 from motbounds.solution.legs.network import NetworkMaps
+from motbounds.solvers.clock import falling_rate
 from motbounds.solvers.device import batch_size, send
 from motbounds.solvers.paths.basis import HedgeBases, StaticBasis
 from motbounds.solvers.paths.hedging import PathHedge
@@ -130,7 +131,7 @@ class PathGame:
 
     def step(self, progress: float) -> None:
         """One step of each player, `progress` of the way through a run."""
-        rate = _LAST_RATE + (1 - _LAST_RATE) * (1 + math.cos(math.pi * progress)) / 2
+        rate = falling_rate(progress, _LAST_RATE)
         assets, count = self._problem.shape[1], batch_size(self._size.paths, self._device)
         damping = self._size.penalty * _DAMPING[0] * (_DAMPING[1] / _DAMPING[0]) ** progress / math.sqrt(assets)
         if self._used + count > _POOL:
