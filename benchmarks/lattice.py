@@ -2,7 +2,8 @@
 
 Each solve is of both sides with their proofs, on default settings, in a process of its own that has first solved a
 small problem. Times are by the clock, so run nothing else. The yardstick for the references is `asian_12` in the
-checkout of release 0.2.0 at `--earlier`, or else by `neural` here. `--no-yardstick` skips its five minutes.
+checkout of release 0.2.0 at `--earlier`, or else by the networks on whole paths here. `--no-yardstick` skips its
+five minutes.
 """
 
 import argparse
@@ -181,7 +182,9 @@ def main() -> None:
         parser.error(f"no row is named {', '.join(sorted(unknown))}. --help lists them.")
     if set(rows) & set(references) and not arguments.no_yardstick:
         root = arguments.earlier.resolve() if arguments.earlier else ROOT
-        earlier = solved(REFERENCES["asian_12"]["request"], root=root, method="neural")
+        # A count of maps selects the networks that the release had, and 8 is that of their first run.
+        options = {} if arguments.earlier else {"maps": 8}
+        earlier = solved(REFERENCES["asian_12"]["request"], root=root, method="neural", **options)
         show(f"yardstick, asian_12 by neural {'in release 0.2.0' if arguments.earlier else 'here'}", earlier)
         yardstick = earlier["seconds"]
     met = [each for row in rows for each in (others[row]() if row in others else reference(row, yardstick))]
