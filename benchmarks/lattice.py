@@ -183,7 +183,7 @@ def main() -> None:
     if set(rows) & set(references) and not arguments.no_yardstick:
         root = arguments.earlier.resolve() if arguments.earlier else ROOT
         # A count of maps selects the networks that the release had, and 8 is that of their first run.
-        options = {} if arguments.earlier else {"maps": 8}
+        options: Json = {} if arguments.earlier else {"maps": 8}
         earlier = solved(REFERENCES["asian_12"]["request"], root=root, method="neural", **options)
         show(f"yardstick, asian_12 by neural {'in release 0.2.0' if arguments.earlier else 'here'}", earlier)
         yardstick = earlier["seconds"]

@@ -9,14 +9,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import blas
 
 from motbounds.arrays import Floats, Ints
 from motbounds.payoffs.breaks import moving_breaks
 from motbounds.problem.transport import Transport
 
-_CHUNK = 1 << 17  # Entries worked on at once: enough to hide NumPy's overhead, few enough to stay in the cache.
-_GAINS = 1 << 16  # The same for a pass over the table, which holds two arrays of this size.
+_CHUNK = 1 << 16  # Entries worked on at once: enough to hide NumPy's overhead, few enough to stay in the cache.
+_SMALL = 1 << 17  # A table with no more entries than this is worked on whole.
 _CACHED = 1 << 22  # A larger table is computed afresh on each pass, which trades time for memory.
+_CACHED_ON_ATOMS = 1 << 25  # The same where both laws are atoms, whose table is read many times. That is 270 MB.
 _BLOCKS, _PASSES = 16, 12  # More candidates from a row need fewer passes over the table, and make each slower.
 _SCAN = 128  # Knots between which breaks are sought. Two breaks in one cell may be missed, which only loosens a hedge.
 _STILL_JUMP, _MOVING_JUMP = 1e-5, 100  # In jump offsets, a target's distance from a jump: inside the knots, or clear.
@@ -34,27 +36,29 @@ class CostTable:
         self.transport, self.x, self.knots = transport, x, knots
         self.extras, self.drift = _extras(transport, x, knots)
         self.extra_costs = transport.cost(x[:, None], self.extras)
-        self._costs = transport.cost(x[:, None], knots[None, :]) if x.size * knots.size <= _CACHED else None
+        self._costs = None
+        if x.size * knots.size <= (_CACHED_ON_ATOMS if transport.is_finite else _CACHED):
+            self._costs = np.empty((len(x), len(knots)))
+            for part in _slices(len(x), len(knots)):
+                self._costs[part] = transport.cost(x[part, None], knots[None, :])
 
     def gains(self, potential: Floats, delta: Floats, rows: Ints) -> Iterator[tuple[slice, Floats]]:
         """cost - potential - delta * (y - x) at the knots, for one slice of `rows` after another."""
-        count = max(_GAINS // len(self.knots), 1)
-        work = np.empty((min(count, len(rows)), len(self.knots)))
-        for start in range(0, len(rows), count):
-            part = slice(start, start + count)
-            x = self.x[rows[part], None]
-            cost = self.transport.cost(x, self.knots[None, :]) if self._costs is None else self._costs[rows[part]]
-            gain = np.subtract(cost, potential, out=None if self._costs is None else cost)
-            if self.transport.martingale:
-                hedged = np.subtract(self.knots, x, out=work[: len(x)])
-                hedged *= delta[rows[part], None]
-                gain -= hedged
-            yield part, gain
+        # What the hedge pays is a product of thin matrices. Prices are centred, so that little is lost to rounding.
+        middle, slope = self.knots[len(self.knots) // 2], delta[rows] * self.transport.martingale
+        by_knot = np.stack([potential, self.knots - middle, np.ones(len(self.knots))], axis=1)
+        by_row = np.stack([np.ones(len(rows)), slope, slope * (middle - self.x[rows])], axis=1)
+        for part in _slices(len(rows), len(self.knots)):
+            if self._costs is None:
+                cost = np.array(self.transport.cost(self.x[rows[part], None], self.knots[None, :]))
+            else:
+                cost = self._costs[rows[part]]
+            yield part, blas.dgemm(-1.0, by_knot.T, by_row[part].T, 1.0, cost.T, trans_a=True, overwrite_c=True).T
 
     @cached_property
     def whole(self) -> tuple[Floats, Floats] | None:
         """Every target and its cost, extras last, if the table is small."""
-        if self._costs is None or self._costs.size > _CHUNK:
+        if self._costs is None or self._costs.size > _SMALL:
             return None
         targets = np.concatenate([np.broadcast_to(self.knots, self._costs.shape), self.extras], axis=1)
         return targets, np.concatenate([self._costs, self.extra_costs], axis=1)
@@ -70,12 +74,20 @@ class CostTable:
         return best
 
 
+def _slices(rows: int, columns: int) -> Iterator[slice]:
+    count = max(_CHUNK // columns, 1)
+    return (slice(start, start + count) for start in range(0, rows, count))
+
+
 def least_potential(transport: Transport, x: Floats, u1: Floats, delta: Floats, y: Floats) -> Floats:
     """At each y, the least potential with which the first-date potential `u1` and `delta` cover the cost."""
-    least, count = np.full(len(y), -np.inf), max(_CHUNK // len(y), 1)
-    for start in range(0, len(x), count):
-        s1, level, slope = (part[start : start + count, None] for part in (x, u1, delta))
-        least = np.maximum(least, (transport.cost(s1, y[None, :]) - level - slope * (y - s1)).max(axis=0))
+    least = np.full(len(y), -np.inf)
+    for part in _slices(len(x), len(y)):
+        short = np.subtract(x[part, None], y)
+        short *= delta[part, None]
+        short -= u1[part, None]
+        short += transport.cost(x[part, None], y[None, :])
+        least = np.maximum(least, short.max(axis=0))
     return least
 
 

@@ -15,6 +15,7 @@ _SPLITS, _MOST_KNOTS = 12, 16_384  # More halvings of the first date's cells che
 _GUARD = 1e-3  # The share of a cell in which a neighbour's lift dies away. Less is cheaper, and steeper.
 _CUSHION_PARTS, _ENVELOPE_PARTS = 8, 16  # Each gets one such part of the budget. Most is left for knots and the proof.
 _SLACK_GROWTH, _CUSHION_GROWTHS = 0.6, (0.5, 0.9)  # Powers of 1 / tail mass. Nearer 1 spends more on the far tails.
+_ROUNDING = 4e-15  # Of the size of a hedge's terms: more than the sums in an envelope can lose.
 _BULGE_ROWS, _BULGE_MARGIN = 200, 1.5  # First prices sampled, and room for those between. The proof pays for any miss.
 
 
@@ -43,15 +44,21 @@ def certify(
         y, u = second.atoms, np.interp(second.atoms, y, u)
     if first.atoms is not None and second.atoms is not None:
         found = envelope(CostTable(transport, first.atoms, y), u, np.interp(first.atoms, *delta), 0.0)
-        # The table holds every path, so the envelope is the proof, up to rounding.
-        rounding = np.abs(found.first_potential) + np.abs(u).max() + np.abs(found.delta) * np.abs(y).max()
-        return _priced(transport, Position(first.atoms, found.first_potential + 2e-15 * rounding, found.delta, y, u))
+        return on_atoms(transport, found.first_potential, found.delta, u)
 
     u = u + _cushion(transport, y, budget / _CUSHION_PARTS)
     position = Position(*_first_date(transport, y, u, delta, budget / 2, past_deadline), y, u)
     if second.atoms is None:
         position = replace(position, second=u + _bulge_cover(transport, position))
     return prove(transport, position, budget / 2, past_deadline)
+
+
+def on_atoms(transport: Transport, u1: Floats, delta: Floats, u: Floats) -> Certificate:
+    """From an envelope over every pair of atoms. Those are all the paths, so it is the proof, up to rounding."""
+    x, y = transport.first.atoms, transport.second.atoms
+    assert x is not None and y is not None
+    rounding = np.abs(u1) + np.abs(u).max() + np.abs(delta) * np.abs(y).max()
+    return _priced(transport, Position(x, u1 + _ROUNDING * rounding, delta, y, u))
 
 
 def prove(transport: Transport, position: Position, budget: float, past_deadline: Callable[[], bool]) -> Certificate:

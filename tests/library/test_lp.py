@@ -2,13 +2,16 @@
 
 import numpy as np
 import pytest
+import torch
 from scipy.optimize import nnls
 from scipy.stats import norm
 
 import motbounds
-from motbounds.solvers.lp import cutting, interior, iterative
+from benchmarks.speed import on_lognormal_atoms
+from motbounds.solvers.lp import cutting, interior, iterative, loops, pairs
 from motbounds.solvers.lp.couplings import left_curtain
 from motbounds.solvers.lp.cutting import ALL_PAIRS
+from motbounds.solvers.lp.schur import Schur
 from tests import audit
 from tests.cases import REFERENCES, SIDES, assert_matches, discrete, names, request
 from tests.oracle import highs_bounds
@@ -89,6 +92,53 @@ def test_conjugate_gradients_and_their_hand_over_to_factoring_agree_with_highs(
     monkeypatch.setattr(iterative.IterativeNewton, "solve", lambda *given: (solve(*given), solved.append(1))[0])
     check("clip(s2 - 1.1 * s1, -0.2, 0.3)", *random_laws(np.random.default_rng(2), 30), martingale)
     assert (len(solved) > 10) == (martingale and knots_an_iteration == 1)
+
+
+def test_compiling_ahead_leaves_a_solve_nothing_to_compile(monkeypatch):
+    iterative.compile_loops()
+    monkeypatch.setattr(interior, "_MANY_KNOTS", 10)
+    check("abs(s2 - s1)", *random_laws(np.random.default_rng(2), 30))
+    assert [len(loop.signatures) for loop in (loops.conjugate_gradients, loops.follow, loops.two_levels)] == [1, 1, 1]
+
+
+def test_conjugate_gradients_solve_the_factored_system_when_targets_lie_between_knots():
+    rng, cpu, knots = np.random.default_rng(0), torch.device("cpu"), np.sort(np.random.default_rng(1).random(600))
+    row, knot = np.repeat(np.arange(200), 30), rng.integers(599, size=6000)
+    share = rng.random(6000) * (rng.random(6000) < 0.3)
+    step = np.interp(knot + share, np.arange(600), knots) - row / 200
+    ratio, pull, proximal, drift, *required = (torch.tensor(rng.random(n)) for n in (6000, 6000, 600, *[200] * 3, 600))
+    program = interior.PairProgram(row, knot, share, step, step, np.ones(200), np.ones(600), None, None, knots)
+    factored = interior._Newton(
+        interior._Operators(program, cpu), Schur(row, knot, share, 600, cpu), ratio, proximal, drift
+    )
+    iterated = iterative.IterativeNewton(iterative.Layout(row, knot, share, step, knots), ratio, proximal, drift, 1e-9)
+    for found, expected in zip(iterated.solve(pull, required)[0], factored.solve(pull, required)[0], strict=True):
+        assert found.numpy() == pytest.approx(expected.numpy(), abs=1e-7)
+
+
+@pytest.mark.parametrize("name", ["clipped return", "barrier"])
+def test_a_round_that_is_cut_short_is_never_the_answer(monkeypatch, name):
+    asked = on_lognormal_atoms(name, 300)
+    exact = motbounds.price(asked)
+    monkeypatch.setattr(pairs, "_LARGE", 80_000)
+    monkeypatch.setattr(cutting, "_SHORT", -1.0)
+    monkeypatch.setattr(cutting, "_REVIEW_GAPS", 100)
+    rounds, optimise = [], cutting.optimise
+    monkeypatch.setattr(cutting, "optimise", lambda *given: (rounds.append(optimise(*given)), rounds[-1])[1])
+    result = motbounds.price(asked)
+    assert sum(each.is_cut_short for each in rounds) == 2 and not rounds[-1].is_cut_short
+    for side, sign in SIDES.items():
+        found, bound = getattr(result, side), getattr(exact, side).value
+        assert (
+            found.converged
+            and -1e-6 <= sign * (found.hedge_cost - bound) / (exact.upper.value - exact.lower.value) < 1e-3
+        )
+
+
+def test_the_maps_of_a_barrier_on_many_atoms_are_a_narrow_table():
+    """Every target is as good for the lowest atom, which must not take a pair to each."""
+    result = motbounds.price({**on_lognormal_atoms("barrier", 1500), "sides": ["upper"]})
+    assert result.upper.converged and len(result.extremal("upper").maps().targets[0]) < 300
 
 
 def test_a_cost_with_many_optimal_couplings_needs_few_rounds(monkeypatch):

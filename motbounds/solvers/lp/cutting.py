@@ -8,8 +8,8 @@ import torch
 
 from motbounds.arrays import Floats, Ints, cell_of
 from motbounds.hedging.envelope import Envelope, envelope
-from motbounds.solvers.lp.interior import PairProgram, optimise
-from motbounds.solvers.lp.pairs import LIGHTEST, Grid, SparsePlan
+from motbounds.solvers.lp.interior import Optimum, PairProgram, Review, optimise
+from motbounds.solvers.lp.pairs import LIGHTEST, Grid, SparsePlan, distinct
 from motbounds.solvers.lp.prolongation import prolonged
 
 ALL_PAIRS = 12_000  # A grid with no more pairs than this is solved whole.
@@ -17,7 +17,10 @@ ALL_PAIRS = 12_000  # A grid with no more pairs than this is solved whole.
 _MOST_ROUNDS = 25  # A grid that needs more is given up, and the coarser one stands.
 _WINDOW, _WIDEST = 2, 10  # Knots taken each side of a tight pair. Wider needs fewer rounds, and each is slower.
 _LARGE_GAP = 0.1  # A large grid aims for this share of the gap that it would settle for. The last digits cost most.
+_REVIEW_GAPS = 4  # A large grid's first round is reviewed this many gaps out. Any sooner, few pairs show as violated.
+_REVIEW_STRIDE, _SHORT = 4, 0.3  # It reads one row in so many. Violations above this share of its gap end the round.
 _HEADROOM = 100  # A round starts this many gaps out. Nearer, the interior point jams against the boundary.
+_CUT_HEADROOM = 20  # The same after a round that was cut short, whose gap overstates what is left.
 _INFEASIBLE = 1e-2  # A proximal term above this share of the cost's size shows that the pairs hold no coupling.
 # The first penalty on a missed marginal, by (is exact, is solved whole). Less suits a short list of pairs.
 _PENALTY = {(False, False): 1e2, (False, True): 1e3, (True, False): 3e5, (True, True): 1e7}
@@ -38,6 +41,7 @@ class GridSolution:
     value: float
     bound: float
     is_solved: bool
+    is_exact: bool  # Whether the grid held every atom of both dates.
 
 
 def _first_pairs(grid: Grid, coarse: SparsePlan | None, potential: Floats, found: Envelope) -> Ints | None:
@@ -51,7 +55,7 @@ def _first_pairs(grid: Grid, coarse: SparsePlan | None, potential: Floats, found
         return grid.pairs_near(row, grid.knots[knot], 1)
     if coarse is None:
         return None
-    tight = grid.tight_pairs(potential, found, _WINDOW * (1 + grid.is_exact), every_row)
+    tight = grid.tight_pairs(potential, found, _WINDOW * (1 + (grid.is_exact and not grid.is_large)), every_row)
     pairs = [prolonged(coarse, grid), grid.extra_pairs(), tight]
     # In a large martingale problem, pairs so unlike the optimal ones would fill the factors in.
     if not transport.martingale or (grid.is_exact and not grid.is_large):
@@ -59,6 +63,19 @@ def _first_pairs(grid: Grid, coarse: SparsePlan | None, potential: Floats, found
     elif transport.twist:
         pairs.append(grid.feasible_pairs(transport.twist > 0))
     return np.concatenate(pairs)
+
+
+def _review(grid: Grid, potential: Floats, found: Envelope, gap: float) -> Review:
+    """Ends a round early if its hedge plainly fails on other pairs. The steps that this saves are the slowest."""
+    rows = np.arange(0, len(grid.x), _REVIEW_STRIDE)
+
+    def lacks_pairs(best: Optimum) -> bool:
+        gains = grid.table.gains(potential + best.potential, found.delta + best.delta, rows)
+        most = np.concatenate([gain.max(axis=1) for _, gain in gains])
+        violations = np.maximum(most - (found.first_potential + best.first_potential)[rows], 0.0)
+        return bool(np.average(violations, weights=grid.p[rows]) > _SHORT * gap)
+
+    return Review(gap, lacks_pairs)
 
 
 def solve(
@@ -82,10 +99,12 @@ def solve(
     found = envelope(grid.table, potential, delta, gap / 8)
     bound = float(grid.p @ found.first_potential + grid.q @ potential)
     chosen = _first_pairs(grid, coarse, potential, found)
-    is_whole, pairs = chosen is None, grid.all_pairs() if chosen is None else np.unique(chosen)
+    is_whole, pairs = chosen is None, grid.all_pairs() if chosen is None else distinct(chosen)
     by_row, by_knot = grid.magnitudes()
     length = transport.second.law.std or 1.0
     penalty, start, window = _PENALTY[grid.is_exact, is_whole], np.inf, _WINDOW
+    if is_whole and grid.is_start:
+        penalty *= _STIFFER  # Atoms have no far tails for the potential to run wild in, and this saves a round.
 
     for rounds in range(1, _MOST_ROUNDS + 1):
         row, target, drift = grid.targets(pairs)
@@ -96,25 +115,30 @@ def solve(
         start = max(min(start, -(grid.p[row] * grid.q[knot]) @ gain / (grid.p[row] @ grid.q[knot])), _HEADROOM * gap)
         proximal = grid.q / (penalty * by_knot)
         drift_proximal = _DRIFT_SHARE * grid.p * length**2 / (penalty * by_row) if transport.martingale else None
-        program = PairProgram(row, knot, share, step, gain, grid.p, grid.q, proximal, drift_proximal, grid.knots)
-        best = optimise(program, start, gap / 4, device, past_deadline)
+        program = PairProgram(
+            row, knot, share, step, gain, grid.p, grid.q, proximal, drift_proximal, grid.knots, grid.is_start
+        )
+        is_reviewed = grid.is_large and grid.is_exact and transport.martingale and rounds == 1
+        review = _review(grid, potential, found, _REVIEW_GAPS * gap) if is_reviewed else None
+        best = optimise(program, start, gap / 4, device, past_deadline, review)
 
         # What the marginals missed, priced at the potential's move, is what the proximal term held back.
         held = float(proximal @ best.potential**2)
         value = float(bound + grid.p @ best.first_potential + grid.q @ best.potential - best.mass @ best.slack)
         trial = potential + best.potential
-        attempt = envelope(grid.table, trial, found.delta + best.delta, gap / 8)
+        precision = (_REVIEW_GAPS * gap if best.is_cut_short else gap) / 8
+        attempt = envelope(grid.table, trial, found.delta + best.delta, precision)
         attempt_bound = float(grid.p @ attempt.first_potential + grid.q @ trial)
         is_violated = attempt.first_potential - found.first_potential - best.first_potential > gap
         u1, slope = found.first_potential + best.first_potential + gap, found.delta + best.delta
         if attempt_bound < bound:
             potential, found, bound = trial, attempt, attempt_bound
         allowed = max(gap, enough) if grid.is_large and rounds >= 2 else gap
-        if (bound - value <= 2 * allowed and held <= allowed) or past_deadline():
+        if (bound - value <= 2 * allowed and held <= allowed and not best.is_cut_short) or past_deadline():
             break
-        if attempt_bound - value <= _BINDING * held or bound - value <= 2 * gap:
+        if attempt_bound - value <= _BINDING * held or (bound - value <= 2 * gap and not best.is_cut_short):
             penalty *= _STIFFER
-        start = min(start, _HEADROOM * max(bound - value, held))
+        start = min(start, (_CUT_HEADROOM if best.is_cut_short else _HEADROOM) * max(bound - value, held))
         if not is_whole and is_violated.any():
             window = window if grid.is_exact else min(window + _WINDOW, _WIDEST)
             near_violated = np.convolve(is_violated, np.ones(5))[2:-2] > 0
@@ -124,11 +148,12 @@ def solve(
             ]
             if held > _INFEASIBLE * transport.size:
                 fresh.append(grid.feasible_pairs(True))
-            pairs = np.union1d(pairs, np.concatenate(fresh))
+            pairs = distinct(np.concatenate([pairs, *fresh]))
     probability, moment = (
         part / (np.bincount(row, part)[row] + LIGHTEST**2) for part in (best.mass, best.mass * np.abs(step))
     )
     is_used = (probability >= np.minimum(_USED_BY_SLACK * best.slack / by_row[row], _USED)) | (moment >= _USED_MOMENT)
     plan = SparsePlan(grid.x, row, target, drift, best.mass, is_used)
     is_solved = bool(abs(bound - value) + held <= max(8 * gap, 3 * allowed))
-    return GridSolution(plan, grid.knots, potential, found.first_potential, found.delta, value, float(bound), is_solved)
+    hedge = potential, found.first_potential, found.delta
+    return GridSolution(plan, grid.knots, *hedge, value, float(bound), is_solved, grid.is_exact)

@@ -40,10 +40,12 @@ def _atom_nodes(transport: Transport, level: int) -> tuple[Floats, Floats]:
         return first.atoms, second.atoms
     cells = round(most / _ATOM_GROWTH**coarser)
     knots = second.atoms if len(second.atoms) <= cells else _nearest(second.atoms, second.transform.grid(cells))
+    knots = np.union1d(knots, second.around(transport.landmarks[1]))
     if not transport.martingale or len(knots) < cells / 2:
         x = _nearest(first.atoms, first.transform.grid(cells))
     else:
         x = _nearest(first.atoms, np.append((knots[:-1] + knots[1:]) / 2, first.transform.grid(cells // 4)))
+    x = np.union1d(x, first.around(transport.landmarks[0]))
     # The atoms either side of a knot keep the call price there, and with it the convex order.
     return np.union1d(x, first.around(knots)) if transport.martingale else x, knots
 

@@ -11,7 +11,7 @@ of pairs is too short to be feasible, or when call prices touch and no interior 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -24,10 +24,12 @@ from motbounds.solvers.lp.iterative import IterativeNewton, Layout, StalledError
 from motbounds.solvers.lp.schur import Schur
 
 _MOST_STEPS, _LEAST_STEPS = 120, 10  # The deadline waits for the least, before which the duals are of no use.
-_CORRECTORS, _LONG_ENOUGH = 2, 1.4  # Correctors cost a solve and no factoring. They stop once both steps sum to this.
+_SLOW_STEP = 100  # Iterations in a step that call for the review at once. The pairs may well hold no coupling.
+_LONG_ENOUGH = 1.4  # Correctors stop once both steps' lengths sum to this.
 _FURTHER, _BAND = 0.3, 10  # A corrector aims this much further, with products within this factor of their target.
 _MOST_CENTRING = 0.2  # More keeps the iterate central, and closes less of the gap a step.
 _MANY_KNOTS = 1000  # With fewer, factoring the system is as quick as iterating on it.
+_MANY_ROUGH_KNOTS = 400  # The same for a grid that is solved roughly, which takes few iterations.
 _UNMET = 0.1  # Iterations may misplace this much mass, times the share of the first gap that is left.
 _TO_BOUNDARY = 0.99  # A step nearer the boundary gains little, and shortens the next.
 _SECOND_ORDER = 0.35  # The power of the predictor's length that damps its second-order term, which stalls if in full.
@@ -48,6 +50,7 @@ class PairProgram:
     proximal: Floats
     drift_proximal: Floats | None
     knots: Floats
+    is_start: bool = False  # Whether it is a coarse grid of atoms, whose solution only starts the next.
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,14 @@ class Optimum:
     first_potential: Floats
     delta: Floats
     potential: Floats
+    is_cut_short: bool = False  # By a review.
+
+
+class Review(NamedTuple):
+    """One look at the iterate, when its duality gap first falls below `gap` or its steps grow slow."""
+
+    gap: float
+    should_stop: Callable[[Optimum], bool]
 
 
 class _Operators:
@@ -76,6 +87,9 @@ class _Operators:
         sums = values.new_zeros(self.knots).scatter_add_(0, self.left, values - to_right)
         return sums.scatter_add_(0, self.right, to_right)
 
+    def unmet(self, mass: Tensor, p: Tensor, q: Tensor) -> Tensor:
+        return (self.by_row(mass) - p).abs().sum() + (self.by_knot(mass) - q).abs().sum()
+
     def from_row(self, values: Tensor) -> Tensor:
         return values.index_select(0, self.row)
 
@@ -88,6 +102,8 @@ class _Newton:
 
     Measuring steps from their D-weighted mean makes the row's 2 x 2 block diagonal.
     """
+
+    CORRECTORS = 2  # Each costs a solve, and no factoring.
 
     def __init__(self, ops: _Operators, schur: Schur, ratio: Tensor, proximal: Tensor, drift_proximal: Tensor | None):
         self.ops, self.ratio = ops, ratio
@@ -161,7 +177,7 @@ def _direction(
     target = centre * ((products(step, 0.0).sum() / centre.sum()) ** 3).clamp(max=_MOST_CENTRING)
     pull = (target - (step.primal * step.dual) ** _SECOND_ORDER * mass * step.grown * step.moved) / slack
     step = towards(pull)
-    for _ in range(_CORRECTORS):
+    for _ in range(newton.CORRECTORS):
         if step.primal + step.dual > _LONG_ENOUGH:
             break
         ahead = products(step, _FURTHER)
@@ -174,22 +190,26 @@ def _direction(
 
 
 def _layout(program: PairProgram, device: torch.device) -> Layout | None:
-    """For conjugate gradients, where they are the faster: for a martingale on a CPU, with many knots and every target
-    on one."""
+    """For conjugate gradients, where they are the faster: for a martingale on a CPU, with many knots."""
     if program.drift_proximal is None or device.type != "cpu":
         return None
-    if len(program.q) < _MANY_KNOTS or np.any(program.share % 1):
-        return None
-    knot = program.knot + program.share.astype(np.intp)
-    is_sorted = np.all((np.diff(knot) > 0) | (np.diff(program.row) > 0))
-    return Layout(program.row, knot, program.step, program.knots) if is_sorted else None
+    if program.is_start:
+        is_faster = len(program.q) >= _MANY_ROUGH_KNOTS
+    else:
+        is_faster = len(program.q) >= _MANY_KNOTS and not np.any(program.share % 1)
+    return Layout(program.row, program.knot, program.share, program.step, program.knots) if is_faster else None
 
 
 @torch.inference_mode()
 def optimise(
-    program: PairProgram, start: float, gap: float, device: torch.device, past_deadline: Callable[[], bool]
+    program: PairProgram,
+    start: float,
+    gap: float,
+    device: torch.device,
+    past_deadline: Callable[[], bool],
+    review: Review | None = None,
 ) -> Optimum:
-    """From a duality gap of about `start` down to `gap`."""
+    """From a duality gap of about `start` down to `gap`, unless the `review` on the way stops it."""
     ops, layout = _Operators(program, device), _layout(program, device)
     schur = cache(lambda: Schur(program.row, program.knot, program.share, len(program.q), device))
     p, q, gain, proximal = (
@@ -206,19 +226,28 @@ def optimise(
     slack = ops.from_row(u1) + ops.from_knot(duals[2]) - gain
     mass = start * weight / slack
 
+    def iterate() -> Optimum:
+        masses, slacks, first_potential, delta, potential = (part.cpu().numpy() for part in (mass, slack, *duals))
+        return Optimum(masses, slacks, first_potential, delta, potential)
+
+    iterations = 0
     for steps in range(_MOST_STEPS):
         required = [p, duals[1] if drift_proximal is None else drift_proximal * duals[1], q + proximal * duals[2]]
         level = mass @ slack
-        unmet = (ops.by_row(mass) - p).abs().sum() + (ops.by_knot(mass) - required[2]).abs().sum()
-        is_done = level <= gap and (unmet * start <= gap or level <= 1e-3 * gap)
+        is_done = level <= gap and (level <= 1e-3 * gap or ops.unmet(mass, p, required[2]) * start <= gap)
         if is_done or (steps > _LEAST_STEPS and past_deadline()):
             break
+        if review is not None and (level <= review.gap or iterations >= _SLOW_STEP):
+            if review.should_stop(iterate()):
+                return replace(iterate(), is_cut_short=True)
+            review = None
         system, point = (mass / slack, proximal, drift_proximal), (required, mass, slack, level * weight)
         if layout is not None:
             try:
-                found = _direction(IterativeNewton(layout, *system, _UNMET * min(float(level) / start, 0.1)), *point)
+                newton = IterativeNewton(layout, *system, _UNMET * min(float(level) / start, 0.1))
+                found, iterations = _direction(newton, *point), newton.iterations
             except StalledError:
-                layout = None
+                layout, iterations = None, _SLOW_STEP
         if layout is None:
             found = _direction(_Newton(ops, schur(), *system), *point)
         change, moved, grown, primal, dual = found
@@ -226,4 +255,4 @@ def optimise(
             break
         mass, slack = mass * (1 + primal * grown), slack + dual * moved
         duals = [old + dual * new for old, new in zip(duals, change, strict=True)]
-    return Optimum(*(part.cpu().numpy() for part in (mass, slack, *duals)))
+    return iterate()

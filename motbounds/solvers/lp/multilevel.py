@@ -7,7 +7,7 @@ import torch
 
 from motbounds.arrays import Floats
 from motbounds.hedging.envelope import least_potential
-from motbounds.hedging.hedge import Certificate, certify
+from motbounds.hedging.hedge import Certificate, certify, on_atoms
 from motbounds.problem.transport import Transport
 from motbounds.solvers.device import for_programs
 from motbounds.solvers.lp.cutting import GridSolution, solve
@@ -51,8 +51,7 @@ class Multilevel:
             delta = np.interp(grid.x, plan.x, before.delta)
             solution = self._solve(grid, potential, delta, plan, gap, exact_gap)
         self._level += 1
-        # A coarse grid of atoms is only a start for the next, however it went.
-        is_start = self.transport.is_finite and not grid.is_exact and not self._past_deadline()
+        is_start = grid.is_start and not self._past_deadline()  # It serves as one however it went.
         if before is not None and not solution.is_solved and not is_start:
             self.is_finest = True
             return before
@@ -112,10 +111,12 @@ class Multilevel:
         assert self.solution is not None
         if self.certificate is not None and self._hedged is self.solution:
             return self.certificate
-        self._hedged = self.solution
-        potential = (self.solution.knots, self.solution.potential)
-        delta = (self.solution.plan.x, self.solution.delta)
-        certificate = certify(self.transport, potential, delta, budget, self._past_deadline)
+        found = self._hedged = self.solution
+        if found.is_exact:
+            certificate = on_atoms(self.transport, found.first_potential, found.delta, found.potential)
+        else:
+            potential, delta = (found.knots, found.potential), (found.plan.x, found.delta)
+            certificate = certify(self.transport, potential, delta, budget, self._past_deadline)
         if self.certificate is None or certificate.cost < self.certificate.cost:
             self.certificate = certificate
         return self.certificate

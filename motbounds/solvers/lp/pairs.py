@@ -10,7 +10,11 @@ from motbounds.problem.transport import Transport
 from motbounds.solvers.lp.couplings import left_curtain, monotone
 
 LIGHTEST = 1e-40  # A node's least mass. The interior point divides by it, and no price can feel it.
+GOLDEN = (np.sqrt(5) - 1) / 2  # Its multiples spread evenly, so that neighbours draw different pairs.
 
+# One row can be the tightest for every knot. On a large grid it keeps this many for each that its mass would fill,
+# since the maps are a table as wide as their widest row.
+_CLAIMS = 32
 _DRAWN, _PEAKS = 8, 3  # Violated pairs, and local maxima, that a row adds. More saves rounds, and fills the factors in.
 _LARGE = 2_000_000  # Above this many pairs, a round is slow enough to trade precision for fewer of them.
 _FOLLOWS = 300  # A target within this many jump offsets of a break moves with it. The extras stand at 100.
@@ -47,6 +51,11 @@ class Grid:
         """Whether the grid is the problem itself: every atom of both dates."""
         dates = ((self.transport.first.atoms, self.x), (self.transport.second.atoms, self.knots))
         return all(atoms is not None and len(atoms) == len(nodes) for atoms, nodes in dates)
+
+    @property
+    def is_start(self) -> bool:
+        """Whether it is a coarse grid of atoms, which is only a start for the next."""
+        return self.transport.is_finite and not self.is_exact
 
     def pairs_near(self, row: Ints, target: Floats, window: int) -> Ints:
         """The pairs from each row to the knots within `window` of its target."""
@@ -87,7 +96,7 @@ class Grid:
 
     def all_pairs(self) -> Ints:
         dense = np.arange(len(self.x))[:, None] * self.columns + np.arange(len(self.knots))
-        return np.union1d(dense, self.extra_pairs())
+        return distinct(np.append(dense, self.extra_pairs()))
 
     def targets(self, pairs: Ints) -> tuple[Ints, Floats, Floats]:
         """Each pair's row, target and the target's drift."""
@@ -117,11 +126,15 @@ class Grid:
             best_row[better], best[better] = rows[part][gain[:, better].argmax(axis=0)], top[better]
         peak = np.concatenate(peaks)
         near_rows = np.clip(best_row[:, None] + np.arange(-(window // 2), window // 2 + 1), 0, len(self.x) - 1)
+        is_taken = wanted[near_rows].all(axis=1)
+        if self.is_large:
+            room = _CLAIMS * np.maximum(self.p * len(knots), 1.0)
+            is_taken &= (knots * GOLDEN) % 1 * np.bincount(best_row)[best_row] < room[best_row]
         return np.concatenate(
             [
                 self.pairs_near(np.repeat(rows, 2), found.contacts[rows].ravel(), window),
                 self.pairs_near(np.repeat(rows, peak.shape[1]), self.knots[peak.ravel()], 0),
-                (near_rows * self.columns + knots[:, None])[wanted[near_rows].all(axis=1)].ravel(),
+                (near_rows * self.columns + knots[:, None])[is_taken].ravel(),
             ]
         )
 
@@ -132,6 +145,12 @@ class Grid:
         by_knot = cost(_partners(self.x, len(self.knots)), self.knots)
         middle = by_knot[2, len(self.knots) // 2]
         return size + np.abs(by_row - middle).max(axis=0), size + np.abs(by_knot - middle).max(axis=0)
+
+
+def distinct(pairs: Ints) -> Ints:
+    """Sorted, and each once. `np.unique` hashes them first, which takes ten times as long."""
+    pairs = np.sort(pairs)
+    return pairs[np.diff(pairs, prepend=-1) > 0]
 
 
 def _partners(nodes: Floats, count: int) -> Floats:

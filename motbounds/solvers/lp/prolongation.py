@@ -4,10 +4,9 @@ import numpy as np
 from scipy.interpolate import Akima1DInterpolator
 
 from motbounds.arrays import Floats, Ints, cell_of
-from motbounds.solvers.lp.pairs import Grid, SparsePlan
+from motbounds.solvers.lp.pairs import GOLDEN, Grid, SparsePlan
 
 _DRAWS = 6  # Pairs for each row and each knot. More saves rounds of cutting planes, and makes each slower.
-_GOLDEN = (np.sqrt(5) - 1) / 2  # Its multiples spread evenly, so that neighbours draw different pairs.
 
 
 def smoothly(knots: Floats, values: Floats, points: Floats) -> Floats:
@@ -38,8 +37,8 @@ def _draw(key: Floats, other: Floats, mass: Floats, points: Floats) -> Ints:
     keys, starts, group = np.unique(key[order], return_index=True, return_inverse=True)
     shares = mass[order] / np.add.reduceat(mass[order], starts)[group]
     left, across = cell_of(keys, points)
-    turn = (np.arange(len(points))[:, None] * _GOLDEN) % 1
+    turn = (np.arange(len(points))[:, None] * GOLDEN) % 1
     draws = np.arange(_DRAWS)
-    chosen = left[:, None] + (((draws * _GOLDEN + 3 * turn) % 1) < across[:, None])
+    chosen = left[:, None] + (((draws * GOLDEN + 3 * turn) % 1) < across[:, None])
     found = np.searchsorted(np.cumsum(shares), chosen + 0.001 + 0.998 * (draws + turn) / _DRAWS)
     return order[np.minimum(found, len(order) - 1)]

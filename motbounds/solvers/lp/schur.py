@@ -19,6 +19,7 @@ from motbounds.arrays import Floats, Ints
 _JITTER = 1e-14
 _DENSE_PRODUCT = 30  # About how many dense multiplications cost as much as one sparse one.
 _DENSE_FILL = 0.2  # Once the factors fill this share, a dense factoring is the faster.
+_LEAST_FILL = 2  # The factors have at least this many entries for each of the system's, unless it is banded.
 
 
 class Schur:
@@ -66,7 +67,7 @@ class Schur:
         where = np.concatenate([place, place[:-1], place[1:]]), np.concatenate([place, place[1:], place[:-1]])
         system = (sparse.csr_array((np.concatenate([main, side, side]), where)) - matrix.T.tocsr() @ matrix).T
         order = np.argsort(place)
-        if self._fills_in:
+        if self._fills_in or _LEAST_FILL * system.nnz > _DENSE_FILL * self._knots**2:
             lower, failed = lapack.dpotrf(system.toarray(order="F"), lower=True, clean=False, overwrite_a=True)
             if not failed:
                 return lambda vector: torch.from_numpy(lapack.dpotrs(lower, vector.numpy()[order], True)[0][place])
