@@ -15,7 +15,7 @@ COPY worker worker
 COPY app app
 RUN pip install --no-deps .
 # Compiled here, so that a new container does not do it before its first job on many dates.
-RUN python -P -m motbounds.solvers.lattice.kernels
+RUN python -P -m motbounds.solvers.lattice.kernels && python -P -m motbounds.solvers.lp.iterative
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --create-home motbounds && install -d -o motbounds -g motbounds /data

@@ -10,6 +10,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	$(BIN)/python -m motbounds.solvers.lattice.kernels
+	$(BIN)/python -m motbounds.solvers.lp.iterative
 	touch $@
 
 # Options go in ARGS: make serve ARGS="--port 9000"

@@ -1,4 +1,4 @@
-"""Has Numba compile the inner loops of `lp`, which takes under a minute the first time and is then cached.
+"""Has Numba compile the lattice's inner loops, which takes about half a minute the first time and is then cached.
 
 python -m motbounds.solvers.lattice.kernels
 """
@@ -13,7 +13,6 @@ from motbounds.solvers.lattice import cells, corners, gibbs, tangents
 from motbounds.solvers.lattice.axes import pose_lattice
 from motbounds.solvers.lattice.levels import levels_of
 from motbounds.solvers.lattice.side import Side
-from motbounds.solvers.lp.iterative import compile_loops
 from motbounds.spec import parse_request
 
 
@@ -46,7 +45,6 @@ def compile_in_background() -> None:
 
 if __name__ == "__main__":
     compile_kernels()
-    compile_loops()
     # Numba keeps an entry whose source was only touched, which would otherwise look stale at every start.
     for index in Path(gibbs.envelopes.stats.cache_path).glob("*.nbi"):
         index.touch()

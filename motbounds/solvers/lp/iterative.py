@@ -100,3 +100,7 @@ def compile_loops() -> None:
     ratio, by_row, by_knot = (torch.from_numpy(np.ones(count)) for count in (len(row), 2, len(knots)))
     layout = Layout(row, knot, np.zeros(len(row)), knots[knot], knots)
     IterativeNewton(layout, ratio, by_knot, by_row, np.inf).solve(ratio, [by_row, by_row, by_knot])
+
+
+if __name__ == "__main__":
+    compile_loops()
