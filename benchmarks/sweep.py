@@ -19,7 +19,7 @@ from rich.console import Console
 from rich.table import Table
 
 import motbounds
-from motbounds.arrays import Floats
+from motbounds.arrays import Bools, Floats
 from tests import audit
 from tests.cases import SIDES, lognormal, mixture, request, samples
 
@@ -29,7 +29,8 @@ LAWS = ("log-normal", "mixture", "smile", "samples")
 _SPOT = 100.0
 _TARGETS = {None: 0.98, "neural": 0.9, "lp": 0.98}  # The share of requests that must converge.
 _ROUNDING = 1e-9  # The audit's own arithmetic may show a shortfall of this share of the spot.
-_CLEAR = 1e-10  # Paths pass this close to each side of a break. Within 1e-12 the payoff language counts them as on it.
+_TIE = 1e-12  # The payoff language counts two numbers this close, as a share of their size, as equal.
+_CLEAR = 100 * _TIE  # Paths pass this close to each side of a break.
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,11 @@ def _moving(ratio: float) -> Callable[[Floats], Floats]:
     return lambda s1: ratio * s1
 
 
+def _over(a: Floats | float, b: Floats | float) -> Bools:
+    """`a > b` as docs/payoffs.md defines it."""
+    return np.subtract(a, b) > _TIE * np.minimum(np.abs(a), np.abs(b))
+
+
 def _nudged(line: Callable[[Floats], Floats], by: float) -> Callable[[Floats], Floats]:
     return lambda s1: (1 + by) * line(s1)
 
@@ -95,40 +101,44 @@ def _trade(kind: str, rng: np.random.Generator, spread: float, move: float) -> T
             ),
         ],
         "digital": [
-            Trade(f"s2 > {k} * s1", lambda a, b: np.where(b > k * a, 1.0, 0.0), (_moving(k),)),
+            Trade(f"s2 > {k} * s1", lambda a, b: np.where(_over(b, k * a), 1.0, 0.0), (_moving(k),)),
             Trade(
-                f"(s1 > {strike}) * (s2 > {strike})", lambda a, b: 1.0 * (a > strike) * (b > strike), (_fixed(strike),)
+                f"(s1 > {strike}) * (s2 > {strike})",
+                lambda a, b: 1.0 * _over(a, strike) * _over(b, strike),
+                (_fixed(strike),),
             ),
         ],
         "barrier": [
             Trade(
                 f"max(s2 - {strike}, 0) * (max(s1, s2) < {up})",
-                lambda a, b: np.maximum(b - strike, 0) * (np.maximum(a, b) < up),
+                lambda a, b: np.maximum(b - strike, 0) * _over(up, np.maximum(a, b)),
                 (_fixed(strike), _fixed(up)),
             ),
             Trade(
                 f"max({strike} - s2, 0) * (min(s1, s2) < {down})",
-                lambda a, b: np.maximum(strike - b, 0) * (np.minimum(a, b) < down),
+                lambda a, b: np.maximum(strike - b, 0) * _over(down, np.minimum(a, b)),
                 (_fixed(strike), _fixed(down)),
             ),
             Trade(
                 f"where(s1 > {down}, max(s2 - {strike}, 0), 0)",
-                lambda a, b: np.maximum(b - strike, 0) * (a > down),
+                lambda a, b: np.maximum(b - strike, 0) * _over(a, down),
                 (_fixed(strike),),
             ),
             Trade(
-                f"max(s2 - s1, 0) * (s2 < {up})", lambda a, b: np.maximum(b - a, 0) * (b < up), (_moving(1), _fixed(up))
+                f"max(s2 - s1, 0) * (s2 < {up})",
+                lambda a, b: np.maximum(b - a, 0) * _over(up, b),
+                (_moving(1), _fixed(up)),
             ),
         ],
         "range note": [
             Trade(
                 f"(s2 > {below} * s1) * (s2 < {above} * s1)",
-                lambda a, b: 1.0 * (b > below * a) * (b < above * a),
+                lambda a, b: 1.0 * _over(b, below * a) * _over(above * a, b),
                 (_moving(below), _moving(above)),
             ),
             Trade(
                 f"(s1 > {down}) * (s1 < {up}) * (s2 > {down}) * (s2 < {up})",
-                lambda a, b: 1.0 * (a > down) * (a < up) * (b > down) * (b < up),
+                lambda a, b: 1.0 * _over(a, down) * _over(up, a) * _over(b, down) * _over(up, b),
                 (_fixed(down), _fixed(up)),
             ),
         ],
@@ -137,7 +147,7 @@ def _trade(kind: str, rng: np.random.Generator, spread: float, move: float) -> T
                 f"where(s1 >= {strike}, 1 + {coupon}, where(s2 >= {strike}, 1 + 2 * {coupon}, "
                 f"where(s2 >= {down}, 1, s2 / {_SPOT})))",
                 lambda a, b: np.select(
-                    [a >= strike, b >= strike, b >= down], [1 + coupon, 1 + 2 * coupon, 1], b / _SPOT
+                    [~_over(strike, a), ~_over(strike, b), ~_over(down, b)], [1 + coupon, 1 + 2 * coupon, 1], b / _SPOT
                 ),
                 (_fixed(strike), _fixed(down)),
             )
@@ -145,7 +155,7 @@ def _trade(kind: str, rng: np.random.Generator, spread: float, move: float) -> T
         "chooser": [
             Trade(
                 f"where(s1 > {strike}, max(s2 - {up}, 0), max({strike} - s2, 0))",
-                lambda a, b: np.maximum(np.where(a > strike, b - up, strike - b), 0),
+                lambda a, b: np.maximum(np.where(_over(a, strike), b - up, strike - b), 0),
                 (_fixed(strike), _fixed(up)),
             )
         ],
