@@ -13,7 +13,7 @@ from scipy.linalg import blas
 
 from motbounds.arrays import Floats, Ints
 from motbounds.payoffs.breaks import moving_breaks
-from motbounds.problem.transport import Transport
+from motbounds.problem.transport import Axis, Transport
 
 _CHUNK = 1 << 16  # Entries worked on at once: enough to hide NumPy's overhead, few enough to stay in the cache.
 _SMALL = 1 << 17  # A table with no more entries than this is worked on whole.
@@ -91,6 +91,11 @@ def least_potential(transport: Transport, x: Floats, u1: Floats, delta: Floats, 
     return least
 
 
+def still_offset(axis: Axis, at: Floats) -> Floats:
+    """How far a target lies from a jump that stands still: well inside the knots, one jump offset to each side."""
+    return _STILL_JUMP * axis.jump_offset(at) + 8 * np.spacing(np.abs(at))
+
+
 def _extras(transport: Transport, x: Floats, knots: Floats) -> tuple[Floats, Floats]:
     axis = transport.second
     stay = np.clip(x, axis.low, axis.high)
@@ -99,9 +104,7 @@ def _extras(transport: Transport, x: Floats, knots: Floats) -> tuple[Floats, Flo
     scan = np.union1d(knots[:: 1 + len(knots) // _SCAN], knots[-1:])
     row, at, drift, is_jump = moving_breaks(transport.cost, x, scan)
     at = np.where(np.abs(at - x[row]) < 0.01 * axis.jump_offset(at), x[row], at)
-    # A jump that stands still has knots one jump offset to each side, and its targets must lie well inside them.
-    unit = axis.jump_offset(at)
-    offset = is_jump * np.where(drift == 0, _STILL_JUMP * unit + 8 * np.spacing(np.abs(at)), _MOVING_JUMP * unit)
+    offset = is_jump * np.where(drift == 0, still_offset(axis, at), _MOVING_JUMP * axis.jump_offset(at))
     row, drift = np.append(row, row[is_jump]), np.append(drift, drift[is_jump])
     at = np.clip(np.concatenate([at - offset, (at + offset)[is_jump]]), axis.low, axis.high)
     order = np.flatnonzero(at != stay[row])

@@ -7,7 +7,7 @@ import numpy as np
 
 from motbounds.arrays import Floats
 from motbounds.errors import MotboundsError
-from motbounds.hedging.envelope import CostTable, envelope
+from motbounds.hedging.envelope import CostTable, envelope, still_offset
 from motbounds.hedging.proof import Position, shortfall
 from motbounds.problem.transport import Axis, Transport
 
@@ -46,6 +46,8 @@ def certify(
         found = envelope(CostTable(transport, first.atoms, y), u, np.interp(first.atoms, *delta), 0.0)
         return on_atoms(transport, found.first_potential, found.delta, u)
 
+    if second.atoms is None:
+        u = _levelled_at_jumps(second, y, u)
     u = u + _cushion(transport, y, budget / _CUSHION_PARTS)
     position = Position(*_first_date(transport, y, u, delta, budget / 2, past_deadline), y, u)
     if second.atoms is None:
@@ -78,6 +80,14 @@ def _leeway(axis: Axis, knots: Floats, growth: float) -> Floats:
     outside = np.minimum(np.cumsum(weights), np.cumsum(weights[::-1])[::-1])
     leeway = np.maximum(outside, 1e-16) ** -growth
     return leeway / (weights @ leeway)
+
+
+def _levelled_at_jumps(axis: Axis, y: Floats, u: Floats) -> Floats:
+    """A program's targets stop short of a jump, and a steep potential could fall away between them and it."""
+    is_short = np.diff(y) < 2 * axis.jump_offset(y[1:])
+    at_jump = np.pad(is_short[:-1] & is_short[1:], 1)
+    beside = [np.interp(y + way * 2 * still_offset(axis, y), y, u) for way in (-1, 1)]
+    return np.where(at_jump, np.max([u, *beside], axis=0), u)
 
 
 def _cushion(transport: Transport, y: Floats, budget: float) -> Floats:
@@ -128,9 +138,12 @@ def _first_date(
     u1, delta = found.first_potential, found.delta
     if axis.atoms is not None:
         return x, u1, delta
-    # Where both dates share an edge the best delta there is infinite, so the ends borrow their neighbours'.
-    delta[[0, -1]] = delta[[1, -2]]
-    u1[[0, -1]] = CostTable(transport, x[[0, -1]], y).best_gain(u, delta[[0, -1]])
+    # Where both dates share an edge the best delta there can be infinite, so the ends borrow their neighbours'.
+    # An end that holds a sample has too much mass for that.
+    ends, inner = np.array([0, -1]), np.array([1, -2])
+    borrowed = CostTable(transport, x[ends], y).best_gain(u, delta[inner])
+    is_cheap = ~(axis.law.weights(x)[ends] * (borrowed - u1[ends]) > budget / _ENVELOPE_PARTS)
+    u1[ends[is_cheap]], delta[ends[is_cheap]] = borrowed[is_cheap], delta[inner[is_cheap]]
 
     cells, each = np.arange(len(x) - 1), budget / len(x)
     for _ in range(_SPLITS):

@@ -6,6 +6,7 @@ import torch
 
 import motbounds
 from benchmarks import sweep
+from motbounds.hedging.hedge import certify
 from motbounds.payoffs import compile_payoff
 from motbounds.solution.kernels.calibrated import tilted
 from motbounds.solution.legs.two_dates import TwoDateLeg
@@ -59,6 +60,39 @@ def test_the_sweep_states_each_payoff_alike_in_both_forms():
     for index in range(96):
         trade = sweep.draw(0, index).trade
         np.testing.assert_allclose(compile_payoff(trade.expression)(s1, s2), trade.pays(s1, s2), atol=1e-12)
+
+
+def test_the_sweep_reads_a_price_on_a_barrier_as_the_payoff_language_does():
+    for index in range(48):
+        trade = sweep.draw(0, index).trade
+        for line in trade.breaks:
+            s1 = np.full(5, 100.0)
+            s2 = line(s1) * (1 + np.array([-1e-11, -3e-13, 0, 3e-13, 1e-11]))
+            for path in ((s1, s2), (s2, s1)):
+                np.testing.assert_allclose(compile_payoff(trade.expression)(*path), trade.pays(*path), atol=1e-12)
+
+
+def test_a_jump_does_not_keep_the_rest_of_the_grid_from_being_refined():
+    """The default's value agrees with a hedge from a grid several times as fine."""
+    asked = {**sweep.draw(4127, 34).request, "sides": ["upper"]}
+    usual, fine = (motbounds.price({**asked, "solver": {"method": "lp", "tolerance": own}}) for own in (1e-2, 1e-3))
+    assert usual.upper.converged and abs(usual.upper.value - fine.upper.hedge_cost) < 2e-3 * usual.scale
+
+
+def test_a_potential_that_is_steep_at_a_jump_still_gives_a_cheap_hedge():
+    transport = transport_of(request("s2 < 1.1", [lognormal(maturity=0.5), lognormal()]))
+    y = transport.second.grid(40, transport.landmarks[1])
+    jump = int(np.argmin(np.abs(y - 1.1)))
+    potential = 1.0 * (np.arange(len(y)) < jump)
+    potential[jump - 1] = 1e6  # It covers the payoff at the last target short of the jump, and not beyond.
+    x = transport.first.grid(40)
+    hedge = certify(transport, (y, potential), (x, 0 * x), 1e-3, lambda: False)
+    assert hedge.cost < transport.second.law.weights(y) @ potential + 2e-3
+
+
+def test_a_sample_at_the_top_of_both_dates_is_hedged_closely():
+    result = motbounds.price({**sweep.draw(4127, 6).request, "solver": {"method": "lp"}})
+    assert max(result.lower.gap, result.upper.gap) < 3e-3
 
 
 @pytest.mark.slow

@@ -64,8 +64,12 @@ def next_nodes(transport: Transport, before: GridSolution, level: int) -> tuple[
     bends = np.pad(np.abs(np.diff(np.diff(before.potential) / lengths)), 1, mode="edge")
     error = np.cbrt(np.abs(weights[:-1] + weights[1:]) * lengths * (bends[:-1] + bends[1:]))
     error = np.convolve(np.pad(error, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
-    wanted = np.clip(np.rint(_EVEN_PARTS + _ERROR_PARTS * error / (error.mean() or 1.0)), 1, _MOST_PARTS)
-    parts = np.where(lengths > _SHORTEST * second.jump_offset(knots[1:]), wanted, 1).astype(int)
+    can_cut = lengths > _SHORTEST * second.jump_offset(knots[1:])
+    # The bend at a jump is vast. If it set the scale no other cell would be cut, and the value would only seem settled.
+    is_clear = np.convolve(~can_cut, np.ones(5))[2:-2] == 0
+    usual = (error[is_clear] if is_clear.any() else error).mean() or 1.0
+    wanted = np.clip(np.rint(_EVEN_PARTS + _ERROR_PARTS * error / usual), 1, _MOST_PARTS)
+    parts = np.where(can_cut, wanted, 1).astype(int)
     coordinates = second.transform.read(knots)
     parts = np.maximum(parts, 2 * (np.diff(coordinates) * len(knots) > _CROWDED))
     cell = np.repeat(np.arange(len(lengths)), parts)
