@@ -72,6 +72,7 @@ def test_the_sweep_reads_a_price_on_a_barrier_as_the_payoff_language_does():
                 np.testing.assert_allclose(compile_payoff(trade.expression)(*path), trade.pays(*path), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_jump_does_not_keep_the_rest_of_the_grid_from_being_refined():
     """The default's value agrees with a hedge from a grid several times as fine."""
     asked = {**sweep.draw(4127, 34).request, "sides": ["upper"]}

@@ -62,7 +62,7 @@ def test_more_atoms_than_are_solved_whole():
     check("abs(s2 - s1)", *random_laws(np.random.default_rng(1), 95))
 
 
-@pytest.mark.parametrize("martingale", [True, False])
+@pytest.mark.parametrize("martingale", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_a_twisted_cost_on_more_atoms_than_are_solved_whole(martingale):
     x, p, y, q = random_laws(np.random.default_rng(4), 110)
     assert len(np.unique(x)) * len(np.unique(y[q > 0])) > ALL_PAIRS
@@ -168,6 +168,7 @@ def test_call_prices_that_touch():
     check("s1 * s2**2 - max(s1, s2)", x, np.full(4, 0.25), y, np.array([1.5, 1, 2.5, 1, 1, 1]) / 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", names("one_asset", "transport"))
 def test_references_to_a_fine_tolerance(name):
     case = REFERENCES[name]

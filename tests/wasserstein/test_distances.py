@@ -75,6 +75,7 @@ def test_networks_where_no_affine_map_will_do():
     assert result.distance == pytest.approx(2**0.5 * on_line, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_map_that_cannot_reach_the_law_or_runs_out_of_time_says_so():
     assert not distance(normal([0, 0], [1, 1]), normal([0, 0], [2, 2]), time_limit=1e-3).converged
     assert not distance(samples([0, 1]), normal(0, 1), method="neural").converged
